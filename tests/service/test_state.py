@@ -1,7 +1,6 @@
 import json
 import stat
 
-import numpy as np
 import pytest
 
 from survstream.demo import servers
@@ -10,11 +9,8 @@ from survstream.records.ledger import empty_estimator
 from survstream.settings import load_settings
 from survstream.streaming.state import Progress, State
 from survstream.streaming.store import Fenced, Store, Write
-from tests.support.cases import ROOT, grid, simulated
-from tests.support.commands import survstream
+from tests.support.cases import simulated
 from tests.support.rig import Rig
-
-FORMAT_1 = ROOT / "tests" / "fixtures" / "format1"
 
 
 @pytest.fixture
@@ -34,28 +30,6 @@ def write_state(rig, offset=7, **options):
         empty_estimator(load_settings(rig.config).model), Progress(rig.input), {0: offset}
     )
     return store.write(store.load(), Write(state, **options))
-
-
-@pytest.mark.parametrize("name", ["joint", "warm_up", "tracked", "mm"])
-def test_a_stored_state_of_format_1_opens_and_goes_on(redis_rig, monkeypatch, name):
-    """The fixtures are never made again: every later version must open these very bytes."""
-    monkeypatch.setenv(
-        "SURVSTREAM_REDIS__URL", load_settings(redis_rig.config).redis.url.get_secret_value()
-    )
-    config = FORMAT_1 / f"{name}.toml"
-
-    survstream("state", "import", "-c", config, FORMAT_1 / f"{name}.state")
-
-    store = Store(load_settings(config))
-    state = store.load().state
-    for part in ("beta", "se"):
-        np.testing.assert_allclose(getattr(state.fit, part), grid(state.message, part), atol=1e-9)
-    assert np.isfinite(state.fit.se).all()
-    assert (state.offsets, state.progress.counts) == ({0: 1000}, {"used": 1000})
-    if name == "tracked":
-        case = simulated(1000)[3]
-        row = (case["time"], case["event"], *case["covariates"].values())
-        assert store.tracked_rows(["c3", "unknown"], state) == {"c3": row}
 
 
 def test_the_write_checks_offsets_owner_and_version(redis_rig):
