@@ -1,4 +1,4 @@
-"""`make check-install`: installs the committed project afresh in three ways, and runs each.
+"""`make check-install`: installs the committed project afresh in four ways, and runs each.
 
 It needs the package index and takes some minutes, so it is not among the tests.
 """
@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -17,11 +18,25 @@ def run(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
-def demo_from(requirement, folder):
+def demo_from(requirement, folder, pins=()):
     run(sys.executable, "-m", "venv", folder)
-    run(folder / "bin/pip", "install", "--quiet", requirement)
+    run(folder / "bin/pip", "install", "--quiet", requirement, *pins)
     assert "63,378 cases" in run(folder / "bin/survstream", "demo", "--exit", cwd=folder)
     print(f"the demo runs from {requirement}")
+
+
+def lowest_versions(clone, folder):
+    """Every dependency and extra at its declared floor: the demo, a file and a plot."""
+    project = tomllib.loads((clone / "pyproject.toml").read_text())["project"]
+    declared = [project["dependencies"], *project["optional-dependencies"].values()]
+    floors = [one.replace(">=", "==") for group in declared for one in group if ">=" in one]
+    demo_from(f"{clone}[all]", folder, floors)
+    example = clone / "examples/flchain/flchain"
+    fit = ["fit", "-c", f"{example}.toml", f"{example}.csv", "--plot", folder / "curves.png"]
+    assert "7,874 cases" in run(folder / "bin/survstream", *fit)
+    script = "import survstream.wire.schema_registry"
+    run(folder / "bin/python", "-c", script)
+    print("the service runs on the lowest declared versions")
 
 
 def dockerfile_steps(clone, folder):
@@ -55,3 +70,4 @@ if __name__ == "__main__":
         demo_from(f"{next(scratch.glob('*.whl'))}[demo]", scratch / "wheel")
         demo_from(f"survstream[demo] @ git+file://localhost{clone}", scratch / "git")
         dockerfile_steps(clone, scratch / "image")
+        lowest_versions(clone, scratch / "lowest")

@@ -3,13 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from survstream import forwards
 from survstream.errors import BatchNotFittable, InputError, NotAvailable, SurvstreamError
 
 if TYPE_CHECKING:
-    from survstream.stats.fit import Fit
+    from survstream.stats.answers.fit import Fit
     from survstream.stats.offline import peng_huang
     from survstream.stats.online import OnlineCQR
     from survstream.stats.ties import spread_ties
+
+forwards.install()
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,7 +27,12 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `survstream --help` does not wait for numba.
-_MODULE_OF = {"Fit": "fit", "OnlineCQR": "online", "peng_huang": "offline", "spread_ties": "ties"}
+_MODULE_OF = {
+    "Fit": "answers.fit",
+    "OnlineCQR": "online",
+    "peng_huang": "offline",
+    "spread_ties": "ties",
+}
 
 
 def __getattr__(name: str) -> Any:

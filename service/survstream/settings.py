@@ -14,7 +14,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from pydantic_settings import SettingsError as EnvironmentUnreadable
 
 from survstream.errors import InputError
-from survstream.records.files.options import FileOptions
+from survstream.records.file_options import FileOptions
 from survstream.records.spec import ModelSpec, Section
 
 _PREFIX = "SURVSTREAM_"

@@ -8,8 +8,8 @@ import pytest
 
 from survstream import peng_huang
 from survstream.cli.plots import draw
-from survstream.records.encoding import encoder
-from survstream.records.files.spool import Spool
+from survstream.files.spool import Spool
+from survstream.wire.encoding import encoder
 from tests.support.cases import (
     ESTIMATE_SCHEMA,
     MODEL,

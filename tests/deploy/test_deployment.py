@@ -90,7 +90,7 @@ def test_prometheus_scrapes_every_metric_of_the_rules_and_the_dashboard(durable_
 def test_the_wheel_holds_the_schemas_the_script_and_the_page(tmp_path):
     run(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path)
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
-    for name in ("schemas/case.avsc", "streaming/commit.lua", "streaming/page/app.js", "py.typed"):
+    for name in ("schemas/case.avsc", "state/commit.lua", "web/page/app.js", "py.typed"):
         assert f"survstream/{name}" in names
 
 

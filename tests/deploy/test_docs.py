@@ -69,7 +69,7 @@ def test_the_configuration_page_is_valid_and_names_every_key():
             if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
                 yield from keys(field.annotation)
 
-    page = (ROOT / "docs" / "configuration.md").read_text()
+    page = "".join((ROOT / "docs" / f"{n}.md").read_text() for n in ("configuration", "model"))
     assert Settings(**tomllib.loads(blocks("docs/configuration.md", "toml")[0])).model.name
     everything = {*keys(Settings), *keys(CovariateSpec)}
     assert {key for key in everything if not re.search(rf"[`.\[]{key}[`\]]", page)} == set()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from survstream.settings import load_settings
-from survstream.streaming.store import Store
+from survstream.state.store import Store
 from tests.support.cases import ROOT, as_sample, grid, simulated
 from tests.support.commands import write_config
 from tests.support.scenarios import NORMAL

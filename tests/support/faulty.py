@@ -7,12 +7,12 @@ import time
 from itertools import count
 
 from survstream.cli.main import main
-from survstream.stats.joint import Joint
+from survstream.kafka.dead_letters import DeadLetters
+from survstream.kafka.membership import Membership
+from survstream.kafka.sender import Sender
+from survstream.state.store import Store
+from survstream.stats.joint.estimator import Joint
 from survstream.streaming import worker
-from survstream.streaming.dead_letters import DeadLetters
-from survstream.streaming.membership import Membership
-from survstream.streaming.sender import Sender
-from survstream.streaming.store import Store
 
 STEPS = {
     "fit": (Joint, "prepare"),

@@ -8,7 +8,7 @@ from uuid import UUID
 from survstream.demo.servers import LOOPBACK
 
 
-class SchemaRegistry(ThreadingHTTPServer):
+class RegistryStub(ThreadingHTTPServer):
     def __init__(self):
         super().__init__((LOOPBACK, 0), _Handler)
         self.url, self.entries, self.is_down = f"http://{LOOPBACK}:{self.server_port}", [], False

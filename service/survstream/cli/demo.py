@@ -17,10 +17,10 @@ from survstream.cli.showing import published_estimates
 from survstream.demo import registry, servers
 from survstream.demo.servers import Server
 from survstream.errors import NotAvailable, Unavailable
-from survstream.records.encoding import encoder
-from survstream.records.message import Message
+from survstream.kafka.sender import Letter, Sender
 from survstream.settings import Settings, load_settings
-from survstream.streaming.sender import Letter, Sender
+from survstream.wire.encoding import encoder
+from survstream.wire.message import Message
 
 _CASES_A_YEAR = 4000
 _SECONDS_A_YEAR = 1.5  # slow enough to watch

@@ -10,15 +10,15 @@ import numpy as np
 
 from survstream.cli.progress import print_census, progress, read_file
 from survstream.errors import BatchNotFittable
-from survstream.records.files.intake import Source
+from survstream.files.intake import Source
 from survstream.records.ledger import as_rows, empty_estimator, settle
 from survstream.records.mapping import Mapper, Report, Row
-from survstream.records.message import Describer, Message
 from survstream.records.outcomes import Rejected
 from survstream.settings import Settings
+from survstream.stats.answers.fit import Fit
 from survstream.stats.estimator import Estimator, merge_checked
-from survstream.stats.fit import Fit
 from survstream.stats.offline import fit_offline
+from survstream.wire.message import Describer, Message
 
 
 class FileFit:

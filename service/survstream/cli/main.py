@@ -15,7 +15,7 @@ from survstream.cli.state import state
 from survstream.errors import SurvstreamError
 
 if TYPE_CHECKING:
-    from survstream.records.files.intake import Source
+    from survstream.files.intake import Source
     from survstream.settings import Settings
 
 
@@ -70,8 +70,8 @@ def demo(then_exit: bool) -> None:
 @click.option("--sheet", help="The sheet of a workbook. [default: the longest]")
 def init(file: Path, output: Path | None, encoding: str | None, sheet: str | None) -> None:
     """Write a starting configuration from a file's columns."""
-    from survstream.records.files.options import FileOptions
-    from survstream.records.files.starter import starting_configuration
+    from survstream.files.starter import starting_configuration
+    from survstream.records.file_options import FileOptions
 
     if output and output.exists():
         raise click.BadParameter(f"{output} exists, and is left as it is", param_hint="--output")
@@ -166,9 +166,9 @@ def predict(
 @main.command("compile")
 def compile_() -> None:
     """Compile and cache the kernels, which the first fit would do."""
-    from survstream.records.decoding import Decoder
     from survstream.stats.online import METHODS
     from survstream.stats.precompile import precompile
+    from survstream.wire.decoding import Decoder
 
     for method in METHODS:
         precompile(method)
@@ -182,7 +182,7 @@ def _source(
     seed: int | None = None,
     keep: tuple[str, ...] = (),
 ) -> "Source":
-    from survstream.records.files.intake import Source
+    from survstream.files.intake import Source
 
     seed = settings.model.seed if seed is None else seed
     return Source(file, settings.file, seed if shuffle else None, keep)

@@ -8,8 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from survstream.records.message import Message, estimate_csv, prediction_csv
-from survstream.stats.inference import Z_95, exponentiate
+from survstream.stats.answers.inference import Z_95, exponentiate
+from survstream.wire.message import Message, estimate_csv, prediction_csv
 
 _SHOWN_LEVELS = 5
 _WIDTH_OFF_TERMINAL = 120

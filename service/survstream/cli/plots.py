@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from survstream.errors import needs_extra
-from survstream.records.message import Message
+from survstream.wire.message import Message
 
 with needs_extra("plot", "--plot"):
     import matplotlib

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from survstream.cli.fitting import FileFit
 from survstream.errors import InputError, NotAvailable
-from survstream.records.files.intake import Source
+from survstream.files.intake import Source
 from survstream.records.mapping import Mapper
-from survstream.records.message import Describer, Message
 from survstream.settings import Settings
-from survstream.stats.fit import Fit
+from survstream.stats.answers.fit import Fit
+from survstream.wire.message import Describer, Message
 
 
 def predict_profile(settings: Settings, pairs: Sequence[str], source: Source | None) -> Message:
@@ -23,7 +23,7 @@ def predict_profile(settings: Settings, pairs: Sequence[str], source: Source | N
 
 
 def _stored_fit(settings: Settings) -> Fit:
-    from survstream.streaming.store import Store
+    from survstream.state.store import Store
 
     state = Store(settings).load().state
     if not (state and state.estimate):

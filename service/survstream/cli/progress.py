@@ -8,8 +8,8 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
-from survstream.records.files.intake import Census, Source, take_in
-from survstream.records.files.spool import Spool
+from survstream.files.intake import Census, Source, take_in
+from survstream.files.spool import Spool
 from survstream.records.mapping import Mapper
 
 _LINE_EVERY_SECONDS = 5

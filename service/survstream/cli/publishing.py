@@ -7,13 +7,13 @@ import click
 
 from survstream.cli.progress import print_census, progress, read_file
 from survstream.errors import SurvstreamError, Unavailable
-from survstream.records.encoding import encoder
-from survstream.records.files.intake import Source
+from survstream.files.intake import Source
+from survstream.kafka.cluster import Cluster
+from survstream.kafka.sender import Letter, Sender
 from survstream.records.mapping import Mapper
 from survstream.settings import Settings
-from survstream.streaming.clients import make_registry
-from survstream.streaming.cluster import Cluster
-from survstream.streaming.sender import Letter, Sender
+from survstream.wire.encoding import encoder
+from survstream.wire.opening import schema_registry_of
 
 _AT_ONCE = 10_000
 
@@ -21,7 +21,7 @@ _AT_ONCE = 10_000
 def publish_file(settings: Settings, source: Source) -> None:
     kafka, sent = settings.kafka, 0
     sender = Sender(settings, kafka.input_topic, "kafka")
-    encode = encoder("case", kafka.input_format, kafka.input_topic, make_registry(settings))
+    encode = encoder("case", kafka.input_format, kafka.input_topic, schema_registry_of(settings))
     spool, census = read_file(source, Mapper(settings.model))
     Cluster(settings).ensure_topics({kafka.input_topic: kafka.partitions})
     with closing(spool), progress("Sending", len(spool)) as advance:

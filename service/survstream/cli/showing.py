@@ -3,19 +3,20 @@
 from collections.abc import Iterator
 
 from survstream.errors import NotAvailable
-from survstream.records.decoding import Decoder
-from survstream.records.message import Message
+from survstream.kafka.clients import SCHEMA_ID_HEADER, header
+from survstream.kafka.subscriber import Subscriber
 from survstream.records.outcomes import Rejected
 from survstream.settings import Settings
-from survstream.streaming.clients import SCHEMA_ID_HEADER, header, make_registry
-from survstream.streaming.subscriber import Subscriber
+from survstream.wire.decoding import Decoder
+from survstream.wire.message import Message
+from survstream.wire.opening import schema_registry_of
 
 _LARGEST_MESSAGE = 1 << 26
 
 
 def published_estimates(settings: Settings, follow: bool) -> Iterator[Message]:
     subscriber = Subscriber(settings)
-    decoder = Decoder("estimate", _LARGEST_MESSAGE, make_registry(settings))
+    decoder = Decoder("estimate", _LARGEST_MESSAGE, schema_registry_of(settings))
     place = f"{settings.model.name!r} in the topic {settings.kafka.output_topic!r}"
     for message in subscriber.follow() if follow else [subscriber.newest()]:
         if message is None:

@@ -1,1 +1,1 @@
-"""From a registry's records to model rows, and from a fit to a message."""
+"""From a record to a model row."""

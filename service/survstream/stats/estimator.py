@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from survstream.errors import NumericalFailure
+from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
-from survstream.stats.fit import Fit
 from survstream.stats.rows import Change, Rows
 
 

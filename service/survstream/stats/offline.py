@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survstream.errors import InputError
+from survstream.stats.answers.fit import Diagnostics, Fit, assemble
 from survstream.stats.bandwidth import Widths
 from survstream.stats.compiled import Array, kernel
 from survstream.stats.coordinates import Basis, Frame, count_support
-from survstream.stats.fit import Diagnostics, Fit, assemble
 from survstream.stats.identification import Reason, classify
 from survstream.stats.limits import check_size
 from survstream.stats.rows import Rows, check_grid, read_rows

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survstream.errors import InputError, NotAvailable
+from survstream.stats.answers.fit import Fit
 from survstream.stats.estimator import Estimator, Setup, merge_checked
-from survstream.stats.fit import Fit
 from survstream.stats.joint import WarmUp
 from survstream.stats.limits import check_size
 from survstream.stats.mm import MM, Summary

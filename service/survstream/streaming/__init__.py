@@ -1,1 +1,1 @@
-"""The service: Kafka in, Redis for the state, Kafka out."""
+"""The service: its loop, the commit of a batch, its health and its metrics."""

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from survstream.records.decoding import Decoded
 from survstream.records.mapping import Mapper, Report
 from survstream.records.outcomes import Rejected
+from survstream.wire.parsing import Decoded
 
 _MOST_HELD_BYTES = 32 << 20
 _MOST_UNUSED = 100_000

@@ -9,29 +9,20 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from survstream.kafka.dead_letters import DeadLetters
+from survstream.kafka.reader import Reposition
+from survstream.logs import log
 from survstream.records.ledger import Settlement, settle
-from survstream.records.message import Describer
 from survstream.records.outcomes import Outcome
+from survstream.state.codec import State, damaged
+from survstream.state.store import Snapshot, Store, Write
+from survstream.stats.answers.fit import Diagnostics
 from survstream.stats.estimator import merge_checked
-from survstream.stats.fit import Diagnostics
 from survstream.stats.rows import Change
 from survstream.streaming.batch import Batch
-from survstream.streaming.dead_letters import DeadLetters
-from survstream.streaming.logs import log
 from survstream.streaming.metrics import Metrics
-from survstream.streaming.reader import Reposition
-from survstream.streaming.state import Anchor, State, damaged
-from survstream.streaming.status import Status
-from survstream.streaming.store import Snapshot, Store, Write
-
-
-@dataclass(frozen=True)
-class Tools:
-    store: Store
-    dead_letters: DeadLetters
-    describer: Describer
-    metrics: Metrics
-    status: Status
+from survstream.wire.anchors import Anchor
+from survstream.wire.message import Describer
 
 
 @dataclass(frozen=True)
@@ -46,9 +37,18 @@ class Reach:
 class Commit:
     """`attempt` may be repeated after any failure. It takes effect once."""
 
-    def __init__(self, tools: Tools, batch: Batch, reach: Reach) -> None:
-        self._tools, self._batch, self._reach = tools, batch, reach
-        self._rests_on_state = bool(batch.amendments) or tools.store.tracking.enabled
+    def __init__(
+        self,
+        store: Store,
+        dead_letters: DeadLetters,
+        describer: Describer,
+        metrics: Metrics,
+        batch: Batch,
+        reach: Reach,
+    ) -> None:
+        self._store, self._dead_letters, self._describer = store, dead_letters, describer
+        self._metrics, self._batch, self._reach = metrics, batch, reach
+        self._rests_on_state = bool(batch.amendments) or store.tracking.enabled
         self._prepared: tuple[Change, Any] | None = None
         self._settled: tuple[bytes, Settlement]  # with the checksum of the state that it rests on
         self._refusals_sent: set[int] = set()
@@ -56,20 +56,19 @@ class Commit:
         self._started = time.perf_counter()
 
     def attempt(self) -> None:
-        tools = self._tools
         if not self._unconfirmed:
-            self._prepare(tools.store.load() if self._rests_on_state else tools.status.snapshot)
+            self._prepare(self._store.load() if self._rests_on_state else self._store.latest)
         while True:
-            with tools.metrics.commit_seconds.time():
-                snapshot = tools.status.snapshot = tools.store.load()
+            with self._metrics.commit_seconds.time():
+                snapshot = self._store.load()
                 if self._has_landed(snapshot) or self._write(snapshot):
                     return self._account()
-            tools.metrics.conflicts.inc()
-            tools.status.sleep(random.uniform(0, 0.005))
+            self._metrics.conflicts.inc()
+            time.sleep(random.uniform(0, 0.005))
 
     def send_dead_letters(self) -> None:
         if self._batch.unsent:
-            self._tools.dead_letters.send(self._batch.unsent)
+            self._dead_letters.send(self._batch.unsent)
             self._batch.mark_sent()
 
     def _state_before(self, snapshot: Snapshot) -> State:
@@ -83,7 +82,7 @@ class Commit:
         return bool(self._unconfirmed and state and state.is_at(self._reach.offsets))
 
     def _settle(self, snapshot: Snapshot) -> Settlement:
-        store, state, reports = self._tools.store, self._state_before(snapshot), self._batch.reports
+        store, state, reports = self._store, self._state_before(snapshot), self._batch.reports
         if not store.tracking.enabled:
             return settle(reports, state.estimator, store.codec.n_terms)
         tracked = store.tracked_rows([r.case_id for r in reports if r.case_id], state)
@@ -103,7 +102,7 @@ class Commit:
         self.send_dead_letters()
         if fresh := sorted(settlement.refused.keys() - self._refusals_sent):
             rejects = [(self._batch.amendments[i], settlement.refused[i]) for i in fresh]
-            self._tools.dead_letters.send(rejects)
+            self._dead_letters.send(rejects)
             self._refusals_sent.update(fresh)
 
     def _write(self, snapshot: Snapshot) -> bool:
@@ -116,9 +115,7 @@ class Commit:
             following, self._reach.owner, batch.start, settlement.cases, bool(diagnostics)
         )
         self._unconfirmed = settlement, diagnostics
-        if written := self._tools.store.write(snapshot, write):
-            self._tools.status.snapshot = written
-        return written is not None
+        return self._store.write(snapshot, write) is not None
 
     def _advance(self, state: State, settlement: Settlement) -> tuple[State, Diagnostics | None]:
         changed, progress = len(settlement.change) > 0, state.progress
@@ -133,7 +130,7 @@ class Commit:
             return State(state.estimator, progress, offsets, state.estimate), None
         estimator = merge_checked(state.estimator, self._prepared[1])
         fit, now = estimator.estimate(), time.time_ns() // 1_000_000
-        message = self._tools.describer.estimate(fit, progress.sequence, progress.counts, now)
+        message = self._describer.estimate(fit, progress.sequence, progress.counts, now)
         return State(estimator, progress, offsets, msgspec.json.encode(message)), fit.diagnostics
 
     def _outcomes(self, settlement: Settlement) -> Counter[str]:
@@ -144,7 +141,7 @@ class Commit:
 
     def _account(self) -> None:
         assert self._unconfirmed
-        (settlement, diagnostics), metrics = self._unconfirmed, self._tools.metrics
+        (settlement, diagnostics), metrics = self._unconfirmed, self._metrics
         outcomes = +self._outcomes(settlement)
         for outcome, count in outcomes.items():
             metrics.records[Outcome(outcome)].inc(count)

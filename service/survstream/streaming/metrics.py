@@ -55,7 +55,7 @@ class Metrics(Collector):
                 (estimate.get("created_at") or 0) / 1000,
             ),
             ("state_bytes", "The state without cases", sum(map(len, snapshot.fields.values()))),
-            ("outbox_estimates", "Estimates waiting to be published", status.outbox_length),
+            ("outbox_estimates", "Estimates waiting to be published", status.publisher.waiting),
             ("drift_p_value", "The latest drift test", drift.get("p_value", _NAN)),
             ("drift_alarm", "1 while new cases do not follow the model", drift.get("alarm", 0)),
             ("drift_alarms", "How often the drift alarm has come on", drift.get("alarms", 0)),
@@ -65,9 +65,8 @@ class Metrics(Collector):
             yield gauge
         down = {problem.dependency for problem in status.unavailable}
         up: dict[str, int] = {name: name not in down for name in DEPENDENCIES}
-        paused: dict[str, int] = {
-            r: bool(status.pause and status.pause.reason == r) for r in PAUSE_REASONS
-        }
+        pause = status.worker.pause
+        paused: dict[str, int] = {r: bool(pause and pause.reason == r) for r in PAUSE_REASONS}
         lag = {str(partition): behind for partition, behind in status.lag().items()}
         for name, meaning, label, values in [
             ("dependency_up", "0 while the service waits for it", "dependency", up),

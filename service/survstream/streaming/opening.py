@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import msgspec
 
+from survstream.kafka.cluster import Cluster, TopicInfo
+from survstream.logs import log
 from survstream.records.ledger import empty_estimator
 from survstream.settings import Settings
+from survstream.state.codec import Progress, State
+from survstream.state.store import RESET, Snapshot, Store, Write
 from survstream.streaming import continuity
-from survstream.streaming.cluster import Cluster, TopicInfo
-from survstream.streaming.logs import log
-from survstream.streaming.state import Progress, State
-from survstream.streaming.store import RESET, Snapshot, Store, Write
 
 
 def open_state(settings: Settings, store: Store, cluster: Cluster) -> Snapshot:

@@ -8,21 +8,20 @@ from collections.abc import Callable
 from threadpoolctl import threadpool_limits
 
 from survstream.errors import SurvstreamError
+from survstream.kafka.membership import Bookmarks, Membership
+from survstream.logs import configure_logs, log, without_values
 from survstream.records.mapping import Mapper
-from survstream.records.message import Describer
 from survstream.settings import Settings
-from survstream.streaming.commit import Tools
-from survstream.streaming.dead_letters import DeadLetters
-from survstream.streaming.http import HttpServer
-from survstream.streaming.logs import configure_logs, log, without_values
-from survstream.streaming.membership import Membership
+from survstream.state.store import Store
 from survstream.streaming.metrics import Metrics
 from survstream.streaming.publisher import Publisher
-from survstream.streaming.routes import Routes
-from survstream.streaming.status import Status, Stopping
-from survstream.streaming.store import Store
+from survstream.streaming.status import Status
+from survstream.streaming.waiting import Stopping, Waiter
 from survstream.streaming.watcher import Watcher
 from survstream.streaming.worker import Worker
+from survstream.web.routes import Routes
+from survstream.web.server import HttpServer
+from survstream.wire.message import Describer
 
 _STOP_SECONDS = 8
 
@@ -30,16 +29,19 @@ _STOP_SECONDS = 8
 class Service:
     def __init__(self, settings: Settings) -> None:
         configure_logs(settings)
-        self._settings, self._status = settings, Status()
         self._signalled, self._exit_code = False, 0
-        status, describer = self._status, Describer(Mapper(settings.model))
-        metrics = Metrics(settings.model.name, status)
-        self._http = HttpServer(settings.http, Routes(settings, status, metrics, describer))
-        self._membership = Membership(settings, status)
-        tools = Tools(Store(settings), DeadLetters(settings), describer, metrics, status)
-        self._worker = Worker(settings, tools, self._membership)
-        self._publisher = Publisher(settings, status, self._membership, metrics)
-        self._watcher = Watcher(settings, status)
+        self._settings, self._waiter, self._store = settings, Waiter(), Store(settings)
+        self._membership = Membership(settings, self._bookmarks)
+        status = self._status = Status(self._store, self._membership, self._waiter)
+        describer, metrics = Describer(Mapper(settings.model)), Metrics(settings.model.name, status)
+        self._http = HttpServer(
+            settings.http, Routes(settings, status, metrics.registry, describer)
+        )
+        self._worker = Worker(
+            settings, self._store, self._membership, status, self._waiter, metrics
+        )
+        self._publisher = Publisher(settings, status, self._waiter, metrics)
+        self._watcher = Watcher(settings, status, self._waiter)
 
     def run(self) -> int:
         """Until SIGTERM or SIGINT, or a fault that no waiting can cure. Returns the exit code."""
@@ -58,12 +60,16 @@ class Service:
         return self._exit_code
 
     def _poll(self) -> None:
-        while not (self._signalled or self._status.stopping.is_set()):
-            self._membership.poll()
+        while not (self._signalled or self._waiter.stopping.is_set()):
+            self._membership.poll(self._status.watcher.topics_exist)
+
+    def _bookmarks(self) -> Bookmarks | None:
+        state = self._store.latest.state
+        return Bookmarks(state.offsets, state.progress.first_offsets) if state else None
 
     def _stop(self, writers: list[threading.Thread]) -> None:
         """A part-filled batch is dropped: it is read again, so a restart moves no boundary."""
-        self._status.stopping.set()
+        self._waiter.stopping.set()
         # Leaving at any point is safe, so an absent server or a long fit is not waited for.
         deadline = threading.Timer(_STOP_SECONDS, lambda: os._exit(self._exit_code))
         deadline.daemon = True
@@ -92,4 +98,4 @@ class Service:
         except Exception as error:
             log.error("unexpected error", trace=without_values(error))
         self._exit_code = 1
-        self._status.stopping.set()
+        self._waiter.stopping.set()

@@ -1,25 +1,21 @@
-"""What the service's threads know of each other, and how each waits for a server."""
+"""The service's health, drawn from what each thread reports of itself.
 
-import random
+A report has one writer, which replaces each attribute whole, so reading needs no lock.
+"""
+
 import threading
 import time
-from collections.abc import Callable
-from typing import TypeVar
+from dataclasses import dataclass, field
 
 from survstream.errors import Unavailable
-from survstream.streaming.cluster import TopicInfo
-from survstream.streaming.logs import log
-from survstream.streaming.store import Snapshot
+from survstream.kafka.cluster import TopicInfo
+from survstream.kafka.membership import Assignment, Membership
+from survstream.state.store import Snapshot, Store
+from survstream.streaming.waiting import Waiter
 
 DEPENDENCIES = ("kafka", "redis", "registry", "output", "dead_letters")
 PAUSE_REASONS = ("rejected_run", "batch_not_fittable", "numerical_failure")
-_FIRST_WAIT, _LONGEST_WAIT = 0.05, 5.0
 _STALLED_SECONDS = 120
-_Result = TypeVar("_Result")
-
-
-class Stopping(Exception):
-    """Unwinds a thread that was waiting when the service was told to stop."""
 
 
 class Pause(Exception):
@@ -30,65 +26,65 @@ class Pause(Exception):
         self.reason = reason
 
 
-class Status:
-    """Each attribute is replaced whole, so reading needs no lock."""
+@dataclass
+class WorkerReport:
+    partitions: frozenset[int] | None = None  # None until the first assignment is read
+    ends: dict[int, int] = field(default_factory=dict)  # as the latest fetches gave them
+    pause: Pause | None = None
 
-    def __init__(self) -> None:
-        self.stopping = threading.Event()
-        self.topics_exist = threading.Event()
-        self.snapshot = Snapshot({}, None)
-        self.partitions: frozenset[int] | None = None  # None until the first assignment is read
-        self.input_topic: TopicInfo | None = None
-        self.queried_ends: dict[int, int] = {}
-        self.fetched_ends: dict[int, int] = {}
-        self.pause: Pause | None = None
-        self.outbox_length = 0
-        self.last_poll = time.monotonic()
-        self._problems: dict[str, Unavailable] = {}  # by thread
+
+@dataclass
+class WatcherReport:
+    topics_exist: threading.Event = field(default_factory=threading.Event)
+    input_topic: TopicInfo | None = None
+    ends: dict[int, int] = field(default_factory=dict)
+
+
+@dataclass
+class PublisherReport:
+    waiting: int = 0  # estimates in the outbox
+
+
+class Status:
+    def __init__(self, store: Store, membership: Membership, waiter: Waiter) -> None:
+        self._store, self._membership, self._waiter = store, membership, waiter
+        self.worker, self.watcher = WorkerReport(), WatcherReport()
+        self.publisher = PublisherReport()
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self._store.latest
+
+    @property
+    def assignment(self) -> Assignment | None:
+        return self._membership.assignment
+
+    @property
+    def partitions(self) -> frozenset[int]:
+        return self.worker.partitions or frozenset()
 
     @property
     def is_alive(self) -> bool:
-        return time.monotonic() - self.last_poll < _STALLED_SECONDS
+        return time.monotonic() - self._membership.last_poll < _STALLED_SECONDS
 
     @property
     def unavailable(self) -> list[Unavailable]:
-        return list(self._problems.copy().values())
+        return self._waiter.unavailable
 
     def obstacles(self) -> list[str]:
         """Why the service is not ready. Empty if it is."""
         found = [str(problem) for problem in self.unavailable]
-        if self.pause:
-            found.append(f"paused: {self.pause}")
-        if self.stopping.is_set():
+        if pause := self.worker.pause:
+            found.append(f"paused: {pause}")
+        if self._waiter.stopping.is_set():
             found.append("stopping")
-        return list(dict.fromkeys(found)) or ["starting"] * (self.partitions is None)
+        return list(dict.fromkeys(found)) or ["starting"] * (self.worker.partitions is None)
 
     def lag(self) -> dict[int, int]:
         """For each partition of this replica, the offsets that are not yet in the state."""
-        offsets = self.snapshot.state.offsets if self.snapshot.state else {}
+        state, queried, fetched = self.snapshot.state, self.watcher.ends, self.worker.ends
+        offsets = state.offsets if state else {}
         return {
-            p: max(self.queried_ends.get(p, 0), self.fetched_ends.get(p, 0), offsets.get(p, 0))
-            - offsets.get(p, 0)
-            for p in self.partitions or ()
+            p: max(max(queried.get(p, 0), fetched.get(p, 0)) - offsets.get(p, 0), 0)
+            for p in self.partitions
         }
-
-    def persist(self, action: Callable[[], _Result]) -> _Result:
-        """Repeat `action` with back-off while a server is unavailable, and report not ready."""
-        thread, wait = threading.current_thread().name, _FIRST_WAIT
-        try:
-            while True:
-                try:
-                    return action()
-                except Unavailable as problem:
-                    if str(problem) != str(self._problems.get(thread)):
-                        log.warning("waiting", server=problem.dependency, cause=problem.detail)
-                    self._problems[thread] = problem.with_traceback(None)
-                self.sleep(wait * random.uniform(0.5, 1))
-                wait = min(2 * wait, _LONGEST_WAIT)
-        finally:
-            if (solved := self._problems.pop(thread, None)) and not self.stopping.is_set():
-                log.info("no longer waiting", server=solved.dependency)
-
-    def sleep(self, seconds: float) -> None:
-        if self.stopping.wait(seconds):
-            raise Stopping

@@ -7,39 +7,59 @@ from functools import partial
 from numpy.linalg import LinAlgError
 
 from survstream.errors import BatchNotFittable, NumericalFailure
-from survstream.records.decoding import Decoder
+from survstream.kafka.clients import SCHEMA_ID_HEADER, header
+from survstream.kafka.cluster import Cluster, TopicInfo
+from survstream.kafka.dead_letters import DeadLetters
+from survstream.kafka.membership import Assignment, Membership
+from survstream.kafka.reader import Reader, Reposition
+from survstream.logs import log
 from survstream.records.mapping import Mapper
 from survstream.settings import Settings
+from survstream.state.store import Fenced, Store
 from survstream.stats.precompile import precompile
 from survstream.streaming.batch import Batch
-from survstream.streaming.clients import SCHEMA_ID_HEADER, header, make_registry
-from survstream.streaming.cluster import Cluster
-from survstream.streaming.commit import Commit, Reach, Tools
-from survstream.streaming.logs import log
-from survstream.streaming.membership import Assignment, Membership
+from survstream.streaming.commit import Commit, Reach
+from survstream.streaming.metrics import Metrics
 from survstream.streaming.opening import open_state
-from survstream.streaming.reader import Reader, Reposition
-from survstream.streaming.status import Pause
-from survstream.streaming.store import Fenced
+from survstream.streaming.status import Pause, Status
+from survstream.streaming.waiting import Waiter
+from survstream.wire.decoding import Decoder
+from survstream.wire.message import Describer
+from survstream.wire.opening import schema_registry_of
 
 _LOOK_EVERY_SECONDS = 1.0
 _MOST_BATCHES_JOINED = 20
 
 
 class Worker:
-    def __init__(self, settings: Settings, tools: Tools, membership: Membership) -> None:
-        self._settings, self._tools, self._membership = settings, tools, membership
-        self._status, self._cluster = tools.status, Cluster(settings)
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        membership: Membership,
+        status: Status,
+        waiter: Waiter,
+        metrics: Metrics,
+    ) -> None:
+        self._settings, self._store, self._membership = settings, store, membership
+        self._report, self._watcher, self._waiter = status.worker, status.watcher, waiter
+        self._cluster = Cluster(settings)
         self._reader, self._mapper = Reader(settings, self._cluster), Mapper(settings.model)
-        self._decoder = Decoder("case", settings.kafka.max_record_bytes, make_registry(settings))
+        self._decoder = Decoder(
+            "case", settings.kafka.max_record_bytes, schema_registry_of(settings)
+        )
+        self._new_commit = partial(
+            Commit, store, DeadLetters(settings), Describer(self._mapper), metrics
+        )
+        self._heeded: TopicInfo | None = None
         self._batch = Batch({}, settings.batch.size)
         self._claimed = ""
         self._looked_at = 0.0
 
     def run(self) -> None:
-        status = self._status
-        status.snapshot = status.persist(self._tools.store.load)
-        for risk in status.persist(self._tools.store.connection.risks):
+        waiter = self._waiter
+        waiter.persist(self._store.load)
+        for risk in waiter.persist(self._store.connection.risks):
             log.warning(risk)
         precompile(self._settings.model.method)
         self._decoder.decode_all([], [])
@@ -49,25 +69,25 @@ class Worker:
         while True:
             assignment = self._membership.assignment
             try:
-                if assignment is None or status.pause:
-                    status.sleep(0.02)
+                if assignment is None or self._report.pause:
+                    waiter.sleep(0.02)
                     self._look_at_state()
                 else:
-                    status.persist(partial(self._consume, assignment))
+                    waiter.persist(partial(self._consume, assignment))
             except Reposition:
-                status.sleep(0.2)
+                waiter.sleep(0.2)
             except Fenced:
                 log.warning("fenced: another replica has claimed these partitions")
                 self._rejoin(assignment)
             except Pause as pause:
                 log.error("paused until restarted", reason=pause.reason, cause=str(pause))
-                status.pause = pause
+                self._report.pause = pause
 
     def _consume(self, assignment: Assignment) -> None:
-        status, limit = self._status, self._settings.kafka.max_consecutive_rejects
-        status.persist(partial(self._take_up, assignment))
+        waiter, limit = self._waiter, self._settings.kafka.max_consecutive_rejects
+        waiter.persist(partial(self._take_up, assignment))
         while self._membership.assignment is assignment:
-            status.sleep(0)
+            waiter.sleep(0)
             batch = self._batch
             self._read(min(batch.room, limit - batch.rejected_run))
             if batch.rejected_run >= limit or batch.is_due(self._settings.batch.max_wait_seconds):
@@ -79,26 +99,27 @@ class Worker:
                 self._require_in_step()
 
     def _take_up(self, assignment: Assignment) -> None:
-        store, status = self._tools.store, self._status
-        status.snapshot = open_state(self._settings, store, self._cluster)
+        store = self._store
+        open_state(self._settings, store, self._cluster)
         if self._claimed != assignment.token:
             if self._membership.assignment is not assignment:
                 raise Reposition
             store.claim(assignment.partitions, assignment.token)
             self._claimed = assignment.token
-            status.snapshot = store.load()  # an earlier owner may have written until now
-        if (state := status.snapshot.state) is None:
+            store.load()  # an earlier owner may have written until now
+        if (state := store.latest.state) is None:
             raise Reposition
-        self._reader.position(state, assignment.partitions)
+        offsets = {p: state.offsets.get(p, 0) for p in assignment.partitions}
+        self._reader.position(offsets, state.progress.anchors)
         self._batch = Batch(self._reader.offsets, self._settings.batch.size)
-        status.partitions, status.fetched_ends = assignment.partitions, {}
+        self._report.partitions, self._report.ends = assignment.partitions, {}
         log.info("consuming", offsets=dict(self._reader.offsets))
 
     def _read(self, most: int) -> None:
         if messages := self._reader.read(most):
             values = [message.value() or b"" for message in messages]
             schema_ids = [header(m, SCHEMA_ID_HEADER) if m.headers() else None for m in messages]
-            records = self._status.persist(partial(self._decoder.decode_all, values, schema_ids))
+            records = self._waiter.persist(partial(self._decoder.decode_all, values, schema_ids))
             self._batch.add(messages, records, self._mapper)
         if self._batch.waiting_since is None and self._reader.offsets != self._batch.start:
             self._batch.waiting_since = time.monotonic()
@@ -106,11 +127,11 @@ class Worker:
     def _commit(self, assignment: Assignment) -> None:
         batch, size = self._batch, self._settings.batch.size
         reach = Reach(dict(self._reader.offsets), self._reader.anchors(), assignment.token)
-        commit = Commit(self._tools, batch, reach)
+        commit = self._new_commit(batch, reach)
         try:
-            self._status.persist(commit.attempt)
+            self._waiter.persist(commit.attempt)
         except BatchNotFittable as error:
-            self._status.persist(commit.send_dead_letters)
+            self._waiter.persist(commit.send_dead_letters)
             if len(batch.reports) >= _MOST_BATCHES_JOINED * max(size, 1000):
                 raise Pause("batch_not_fittable", str(error)) from None
             log.warning("the batch waits for more records", cause=str(error))
@@ -126,24 +147,24 @@ class Worker:
         """Now and then, so that an idle replica notices new estimates, and a lost state."""
         if time.monotonic() - self._looked_at < _LOOK_EVERY_SECONDS:
             return False
-        self._status.snapshot = self._status.persist(self._tools.store.load)
+        self._waiter.persist(self._store.load)
         self._looked_at = time.monotonic()
         return True
 
     def _require_in_step(self) -> None:
-        state, info = self._status.snapshot.state, self._status.input_topic
-        self._status.fetched_ends = self._status.persist(self._reader.ends)
+        state, info = self._store.latest.state, self._watcher.input_topic
+        self._report.ends = self._waiter.persist(self._reader.ends)
         if state is None or not state.is_at(self._batch.start):
             log.warning("the stored state is not where this replica left it")
             raise Reposition
-        if info and info.id and info.id != state.progress.topic_id:
-            self._status.input_topic = None
+        if info and info is not self._heeded and info.id not in (None, state.progress.topic_id):
+            self._heeded = info
             raise Reposition
 
     def _rejoin(self, assignment: Assignment | None) -> None:
-        self._status.partitions = None
-        self._status.sleep(1)  # usually the group has already moved on, and says so by itself
+        self._report.partitions = None
+        self._waiter.sleep(1)  # usually the group has already moved on, and says so by itself
         if self._membership.assignment is assignment:
             self._membership.rejoin()
         while self._membership.assignment is assignment:
-            self._status.sleep(0.02)
+            self._waiter.sleep(0.02)

@@ -1,0 +1,93 @@
+"""Questions to the broker about topics and offsets. Each raises Unavailable without an answer."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient
+from confluent_kafka.cimpl import NewTopic
+
+from survstream.errors import Unavailable
+from survstream.kafka.clients import TIMEOUT, assigned_consumer, make_client
+from survstream.settings import Settings
+
+_BROKER_DEFAULT = -1
+
+
+class TopicInfo(NamedTuple):
+    partitions: list[int]
+    id: str | None  # None where the broker has no topic ids
+
+
+class Cluster:
+    def __init__(self, settings: Settings) -> None:
+        self._servers, self._cause = settings.kafka.bootstrap_servers, ""
+        self._admin = make_client(AdminClient, settings, required={"error_cb": self._note})
+        self._consumer = assigned_consumer(settings, self._note)
+
+    def ensure_topics(self, partitions: Mapping[str, int]) -> None:
+        with self._asking():
+            metadata = self._admin.list_topics(timeout=TIMEOUT)
+            missing = [name for name in partitions if name not in metadata.topics]
+            if missing and _has_controller(metadata):
+                wanted = [NewTopic(name, partitions[name], _BROKER_DEFAULT) for name in missing]
+                for created in self._admin.create_topics(wanted, request_timeout=TIMEOUT).values():
+                    with suppress(KafkaException):  # what matters is whether it exists, below
+                        created.result()
+            for name in missing:
+                # Asking for it by name also creates it, where the broker does that.
+                if error := self._admin.list_topics(name, TIMEOUT).topics[name].error:
+                    detail = f"the topic {name!r} is missing and cannot be created: {error.str()}"
+                    raise Unavailable("kafka", detail)
+
+    def describe(self, topic: str) -> TopicInfo | None:
+        """None if there is no such topic."""
+        with self._asking():
+            metadata = self._consumer.list_topics(topic, TIMEOUT)
+            found = metadata.topics[topic]
+            if found.error and found.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                return None
+            if found.error:
+                raise KafkaException(found.error)
+            topic_id = None
+            if _has_controller(metadata):
+                asked = TopicCollection([topic])
+                answer = self._admin.describe_topics(asked, request_timeout=TIMEOUT)[topic].result()
+                topic_id = str(answer.topic_id)
+            known = topic_id and topic_id.strip("A")  # the zero id, in base64
+            return TopicInfo(sorted(found.partitions), topic_id if known else None)
+
+    def watermarks(self, topic: str, partition: int) -> tuple[int, int]:
+        with self._asking():
+            marks = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), TIMEOUT)
+        if marks is None:
+            raise Unavailable("kafka", f"no offsets for {topic}[{partition}] in time")
+        return marks
+
+    def committed(self, topic: str, partitions: Iterable[int]) -> list[TopicPartition]:
+        """The group's commits, for the partitions that have one."""
+        with self._asking():
+            asked = [TopicPartition(topic, partition) for partition in partitions]
+            return [one for one in self._consumer.committed(asked, TIMEOUT) if one.offset >= 0]
+
+    def _note(self, error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._cause = re.sub(r" \(after \d+ms.*", "", error.str())
+
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            # The reason, such as a refused password, arrives through the error callback.
+            self._admin.poll(0)
+            self._consumer.poll(0)
+            cause = f" ({self._cause})" if self._cause else ""
+            raise Unavailable("kafka", f"{self._servers}: {error.args[0].str()}{cause}") from None
+        self._cause = ""
+
+
+def _has_controller(metadata: Any) -> bool:
+    return metadata.controller_id in metadata.brokers

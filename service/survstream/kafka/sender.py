@@ -1,0 +1,72 @@
+"""Producing with the delivery reports read, since `produce` itself only queues."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from confluent_kafka import KafkaError, KafkaException, Producer
+
+from survstream.errors import Unavailable
+from survstream.kafka.clients import make_client
+from survstream.settings import Settings
+
+_DEFAULTS = {
+    "enable.idempotence": True,  # keeps the order through the client's own retries
+    "message.timeout.ms": 15_000,
+    "partitioner": "murmur2_random",  # a key goes where a Java producer would put it
+    "message.max.bytes": 1 << 26,  # so that the topic's own limit decides
+}
+
+
+class Letter(NamedTuple):
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]] = ()
+
+
+class Sender:
+    def __init__(self, settings: Settings, topic: str, role: str) -> None:
+        self._settings, self._topic, self._role = settings, topic, role
+        self._producer = self._connect()
+
+    def send(self, letters: Sequence[Letter]) -> None:
+        """Returns once the broker has every letter. After Unavailable it may have some."""
+        for error in filter(None, self.attempt(letters)):
+            raise self.refusal(error)
+
+    def attempt(self, letters: Sequence[Letter]) -> list[KafkaError | None]:
+        errors: list[KafkaError | None] = [KafkaError(KafkaError._MSG_TIMED_OUT)] * len(letters)
+
+        def report(position: int, error: KafkaError | None, _message: Any) -> None:
+            errors[position] = error
+
+        try:
+            for position, letter in enumerate(letters):
+                try:
+                    self._queue(letter, partial(report, position))
+                except KafkaException as error:
+                    errors[position] = error.args[0]
+            while self._producer.flush(0.5):
+                pass
+        except KafkaException as fatal:
+            errors = [error and fatal.args[0] for error in errors]
+        if any(errors):  # an idempotent producer may never recover from a refusal
+            self._producer.purge()
+            self._producer = self._connect()
+        return errors
+
+    def refusal(self, error: KafkaError) -> Unavailable:
+        return Unavailable(self._role, f"not delivered to {self._topic!r}: {error.str()}")
+
+    def _queue(self, letter: Letter, report: Any) -> None:
+        headers: Any = list(letter.headers)
+        while True:
+            try:
+                return self._producer.produce(
+                    self._topic, letter.value, letter.key, headers=headers, on_delivery=report
+                )
+            except BufferError:
+                self._producer.poll(0.1)
+
+    def _connect(self) -> Producer:
+        return make_client(Producer, self._settings, _DEFAULTS, {"acks": "all"})

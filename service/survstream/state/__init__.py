@@ -1,0 +1,1 @@
+"""All that talks to Redis: the stored form of a model, and its atomic write."""

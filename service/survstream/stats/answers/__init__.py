@@ -1,0 +1,1 @@
+"""A fit, and what is drawn from it: bands, tests and predictions."""

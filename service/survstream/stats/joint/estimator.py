@@ -1,0 +1,257 @@
+"""The joint method's two states: the records of the warm-up, and the sums after it."""
+
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from survstream.errors import InputError
+from survstream.stats.answers.fit import Diagnostics, Fit, assemble, empty_fit
+from survstream.stats.bandwidth import Blur, Widths
+from survstream.stats.compiled import Array
+from survstream.stats.coordinates import Basis, Frame, count_support
+from survstream.stats.estimator import Setup
+from survstream.stats.identification import classify
+from survstream.stats.joint.drift import Evidence, Monitor, gather_evidence
+from survstream.stats.joint.history import Sums, System, enough_events, guide_for
+from survstream.stats.joint.sandwich import covariance as sandwich_covariance
+from survstream.stats.rows import Change, Rows
+from survstream.stats.tallies import Planes, Tally, events_above, tally, trapezoid_steps
+
+_WARMUP_EVENTS_PER_TERM = 20
+_LONGEST_WARMUP = 10  # times the configured one, while events are too few to linearise at
+
+
+@dataclass(frozen=True)
+class Increment:
+    """What one batch adds to any Joint state that has the same frame."""
+
+    change: Change
+    frame: Frame
+    sums: Sums
+    sharpening: Array
+    evidence: Evidence | None
+    diagnostics: Diagnostics
+
+
+@dataclass(frozen=True)
+class WarmUp:
+    """The first records, refitted exactly: linearising at a poor estimate is never undone."""
+
+    setup: Setup
+    held: Rows
+
+    @property
+    def n_records(self) -> int:
+        return len(self.held)
+
+    @property
+    def n_events(self) -> int:
+        return self.held.n_events
+
+    def prepare(self, change: Change) -> Change:
+        return change
+
+    def merge(self, increment: Increment | Change) -> "WarmUp | Joint":
+        change = increment if isinstance(increment, Change) else increment.change
+        merged = WarmUp(self.setup, _without(self.held + change.added, change.removed))
+        return merged._linearised() if merged._is_over() else merged
+
+    def estimate(self) -> Fit:
+        if not len(self.held):
+            return empty_fit("joint", self.setup.taus, self.setup.terms)
+        return replace(self._fitted.estimate(), warming_up=True)
+
+    def arrays(self) -> dict[str, Array]:
+        return {"held": self.held.table}
+
+    def restore(self, arrays: dict[str, Array]) -> "WarmUp | Joint":
+        return _restore(self.setup, arrays)
+
+    def _is_over(self) -> bool:
+        warmup = max(self.setup.warmup, 1)
+        events = min(_WARMUP_EVENTS_PER_TERM * len(self.setup.terms), warmup // 10)
+        return self.n_records >= warmup * (1 if self.n_events >= events else _LONGEST_WARMUP)
+
+    @cached_property
+    def _fitted(self) -> "Joint":
+        return Joint.first_fit(self.setup, self.held.sorted())
+
+    def _linearised(self) -> "Joint":
+        """The exact fit, or a second one if it shows that some levels need the guide."""
+        sums = self._fitted.sums
+        guide = guide_for(sums.crossings, sums.basis, self.n_records)
+        if guide is None:
+            return self._fitted
+        return Joint.first_fit(self.setup, self.held.sorted(), guide)
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The state after the warm-up: sums only. The estimate is the root of their linear system."""
+
+    setup: Setup
+    frame: Frame
+    sums: Sums
+    sharpening: Array  # added to t, it gives the latest batch its exact score again
+    monitor: Monitor
+    blur: Blur
+    diagnostics: Diagnostics = Diagnostics()
+
+    @classmethod
+    def first_fit(cls, setup: Setup, rows: Rows, guide: Array | None = None) -> "Joint":
+        n, p = len(rows), len(setup.terms)
+        blank = Sums.zeros(len(setup.taus), p)
+        start = cls(
+            setup, Frame.of(rows), blank, blank.target, Monitor.empty(p), Blur().after(n, n)
+        )
+        fit = start._addition(blank, Change(rows, Rows.empty(p), n_new=0), guide)
+        return replace(start, sums=fit.sums, sharpening=fit.sharpening, diagnostics=fit.diagnostics)
+
+    @property
+    def n_records(self) -> int:
+        return int(self.sums.support[0])
+
+    @property
+    def n_events(self) -> int:
+        return round(float(self.sums.crossings[1, :, 0, 0].sum()))
+
+    @property
+    def held(self) -> None:
+        return None
+
+    def prepare(self, change: Change) -> Increment:
+        if not len(change.removed):
+            return self._addition(self.sums, change)
+        self._check_removal(change)
+        taken = self._retraction(change.removed)
+        addition = self._addition(self.sums - taken, change)
+        return replace(addition, sums=addition.sums - taken)
+
+    def merge(self, increment: Increment | Change) -> "WarmUp | Joint":
+        if isinstance(increment, Change):  # prepared before the warm-up ended
+            increment = self.prepare(increment)
+        elif not np.array_equal(increment.frame.origin, self.frame.origin):  # a rebuilt state
+            increment = self.prepare(increment.change)
+        sums, monitor = self.sums + increment.sums, self.monitor
+        if not sums.support[0]:
+            return WarmUp(self.setup, Rows.empty(len(self.setup.terms)))
+        if increment.evidence:
+            monitor = monitor.observe(increment.evidence, sums.basis)
+        blur = self.blur.after(len(increment.change.added), int(sums.support[0]))
+        return Joint(
+            self.setup, self.frame, sums, increment.sharpening, monitor, blur, increment.diagnostics
+        )
+
+    def estimate(self) -> Fit:
+        taus, terms = self.setup.taus, self.setup.terms
+        basis, crossings = self.sums.basis, self.sums.crossings
+        sharpened = replace(self.sums, target=self.sums.target + self.sharpening)
+        system = System(sharpened, basis, taus, self.n_records, self.frame.scale)
+        covariance = sandwich_covariance(
+            basis.whiten(crossings),
+            system.inverse_root,
+            system.density,
+            self._steps,
+            self.frame.uncentre() @ basis.matrix,
+        )
+        above, needed = events_above(crossings), enough_events(self.n_records)
+        reasons = classify(taus, self.frame, basis, above, self.sums.support, needed)
+        fit = assemble("joint", taus, terms, self.frame, basis, system.root(), covariance, reasons)
+        return replace(
+            fit,
+            n_records=self.n_records,
+            n_events=self.n_events,
+            smoothing=self.blur.smoothing(taus, basis.rank),
+            drift=self.monitor.latest,
+            diagnostics=self.diagnostics,
+        )
+
+    def arrays(self) -> dict[str, Array]:
+        frame = {"origin": self.frame.origin, "scale": np.array([self.frame.scale])}
+        blurring = {"sharpening": self.sharpening, "blur": np.array(self.blur, dtype=np.float64)}
+        return frame | self.sums.arrays() | blurring | self.monitor.arrays()
+
+    def restore(self, arrays: dict[str, Array]) -> "WarmUp | Joint":
+        return _restore(self.setup, arrays)
+
+    @cached_property
+    def _steps(self) -> Array:
+        return trapezoid_steps(self.setup.taus)
+
+    def _addition(self, history: Sums, change: Change, guide: Array | None = None) -> Increment:
+        rows, n_new = change.added, change.n_new
+        if not len(rows):
+            zero = history - history
+            return Increment(change, self.frame, zero, zero.target, None, Diagnostics())
+        design, y, event = self.frame.design(rows), self.frame.response(rows), rows.event
+        support = history.support + count_support(design)
+        n_records, basis = support[0], Basis.of(history.gram + design @ design.T, support)
+        if history.support[0]:
+            guide = guide_for(history.crossings, basis, n_records)
+        system = System(history, basis, self.setup.taus, n_records, self.frame.scale, guide)
+        planes, iterations, failures = system.solve(basis.matrix.T @ design, y, event)
+        tallied = self._tally(design, y, event, planes, basis, n_records)
+        sums = Sums.linearised(design, planes.beta, self._steps, tallied)
+        sharpening, evidence = tallied.blurred_scores - tallied.scores, None
+        if n_new:
+            # An amended case is one that survived until now, so its score has no mean of zero.
+            if n_new < len(rows):
+                new = np.ascontiguousarray(design[:, :n_new])
+                tallied = self._tally(new, y[:n_new], event[:n_new], planes, basis, n_records)
+            everyone = history.crossings + sums.crossings
+            evidence = gather_evidence(n_new, tallied, everyone, self._steps, basis)
+        diagnostics = Diagnostics(iterations, failures)
+        return Increment(change, self.frame, sums, sharpening, evidence, diagnostics)
+
+    def _retraction(self, rows: Rows) -> Sums:
+        design, y = self.frame.design(rows), self.frame.response(rows)
+        n_records, basis = self.n_records, self.sums.basis
+        guide = guide_for(self.sums.crossings, basis, n_records)
+        system = System(self.sums, basis, self.setup.taus, n_records, self.frame.scale, guide)
+        planes = Planes.touching_nothing(system.root())
+        tallied = self._tally(design, y, rows.event, planes, basis, n_records)
+        return Sums.linearised(design, planes.beta, self._steps, tallied)
+
+    def _tally(
+        self, design: Array, y: Array, event: Array, planes: Planes, basis: Basis, n_records: float
+    ) -> Tally:
+        z, curve = basis.matrix.T @ design, planes.beta[:, 0]
+        widths = Widths.of(self.setup.taus, curve, z, n_records, self.frame.scale)
+        return tally(design, y, event, planes, self._steps, widths)
+
+    def _check_removal(self, change: Change) -> None:
+        events = change.removed.n_events
+        censored = len(change.removed) - events
+        if events > self.n_events or censored > self.n_records - self.n_events:
+            raise InputError(
+                f"cannot retract {events} events and {censored} censored records: the model "
+                f"holds {self.n_events} and {self.n_records - self.n_events}"
+            )
+
+
+def _restore(setup: Setup, arrays: dict[str, Array]) -> WarmUp | Joint:
+    if "held" in arrays:
+        return WarmUp(setup, Rows(arrays["held"]))
+    sums = Sums(*(arrays[field.name] for field in fields(Sums)))
+    frame = Frame(arrays["origin"], float(arrays["scale"][0]))
+    monitor, blur = Monitor.from_arrays(arrays), Blur(*arrays["blur"].tolist())
+    return Joint(setup, frame, sums, arrays["sharpening"], monitor, blur)
+
+
+def _without(rows: Rows, removed: Rows) -> Rows:
+    if not len(removed):
+        return rows
+    wanted = Counter(map(tuple, removed.table.tolist()))
+    keep = np.ones(len(rows), dtype=bool)
+    for i, row in enumerate(map(tuple, rows.table.tolist())):
+        if wanted.get(row):
+            wanted[row] -= 1
+            keep[i] = False
+    if wanted.total():
+        raise InputError(
+            f"{wanted.total()} of the records to retract were never given; "
+            "pass each exactly as it was passed to update"
+        )
+    return Rows(rows.table[keep])

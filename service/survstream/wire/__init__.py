@@ -1,0 +1,1 @@
+"""Bytes on a topic: Avro, JSON, the Schema Registry, and the estimate message."""
