@@ -73,6 +73,11 @@ class BatchSettings(Section):
     max_wait_seconds: float = Field(default=60, gt=0)
 
 
+class RefitSettings(Section):
+    idle_seconds: float = Field(default=2, gt=0)
+    automatic: bool = True
+
+
 class KafkaSettings(ClientSection):
     bootstrap_servers: str = Field(default="127.0.0.1:9092", min_length=1)
     input_topic: Topic = "cases"
@@ -127,6 +132,7 @@ class LogSettings(Section):
 class Settings(Section):
     model: ModelSpec
     batch: BatchSettings = BatchSettings()
+    refit: RefitSettings = RefitSettings()
     kafka: KafkaSettings = KafkaSettings()
     registry: RegistrySettings = RegistrySettings()
     redis: RedisSettings = RedisSettings()

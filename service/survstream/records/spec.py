@@ -161,6 +161,7 @@ class ModelSpec(Section):
     method: Literal["joint", "mm"] = "joint"
     tau_max: float = Field(default=0.5, gt=0, lt=1)
     tau_step: float = Field(default=0.01, ge=1e-4, lt=1)
+    literal_grid: bool = False
     id: str = "case_id"
     time: TimeSpec = TimeSpec()
     event: EventSpec = EventSpec()
@@ -170,6 +171,7 @@ class ModelSpec(Section):
     warmup: int = Field(default=5_000, ge=0, le=1_000_000)
     resamples: int = Field(default=250, ge=10)
     seed: int = Field(default=0, ge=0)
+    min_events_above: float | None = Field(default=None, ge=1)
     tau_range: tuple[float, float] | None = None
     profiles: dict[str, dict[str, Code]] = {}
 
@@ -237,7 +239,7 @@ class ModelSpec(Section):
 
     def definition(self) -> dict[str, Any]:
         """All that gives stored sums their meaning. Defaults are left out: keys can be added."""
-        free = {"name", "warmup", "resamples", "seed", "tau_range", "profiles"}
+        free = {"name", "warmup", "resamples", "seed", "min_events_above", "tau_range", "profiles"}
         stated = self.model_dump(mode="json", exclude=free, exclude_defaults=True)
         for name, covariate in self.covariates.items():
             if covariate.levels:  # a mapping would compare equal under another reference level
