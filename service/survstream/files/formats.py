@@ -6,24 +6,23 @@ import json
 import re
 import shutil
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain, islice
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO, cast
+from typing import Any, BinaryIO
 
-import fastavro
+import pyarrow as pa
 
 from survstream.errors import InputError, SurvstreamError, needs_extra
-from survstream.files.grids import Table, named_in, read_delimited, read_grid
+from survstream.files import grids
+from survstream.files.delimited import read_delimited
+from survstream.files.nested import json_lines, read_records
+from survstream.files.tables import CHUNK_ROWS, Chunk, Table, chunks_of_batches, chunks_of_rows
 from survstream.files.text import detect_encoding
 from survstream.records.file_options import FileOptions
-from survstream.records.mapping import flatten
-from survstream.records.outcomes import Rejected
-from survstream.wire.parsing import Decoded, read_json
 
 _SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_SAMPLED_RECORDS = 1000
 
 
 @contextmanager
@@ -35,11 +34,11 @@ def open_table(
         with _naming_faults(path):
             table = _read(_seekable(path, stack), options, wanted, [*wanted, *words])
 
-        def records() -> Iterator[tuple[int, Decoded]]:
+        def chunks(names: Sequence[str]) -> Iterator[Chunk]:
             with _naming_faults(path):
-                yield from table.records
+                yield from table.chunks(names)
 
-        yield Table(table.columns, records(), table.delimiter)
+        yield replace(table, chunks=chunks)
 
 
 @contextmanager
@@ -77,7 +76,9 @@ def _read(file: BinaryIO, options: FileOptions, wanted: Collection[str], words: 
     if mark == b"PAR1":
         return _read_parquet(file)
     if mark == b"Obj\x01":
-        return _of_records(enumerate(cast(Iterable[Decoded], fastavro.reader(file)), start=1))
+        import fastavro
+
+        return read_records(enumerate(fastavro.reader(file), start=1))
     if mark in _SPREADSHEET_MARKS:
         return _read_spreadsheet(file, options.sheet, wanted)
     encoding = options.encoding or detect_encoding(file, words)
@@ -88,35 +89,27 @@ def _read(file: BinaryIO, options: FileOptions, wanted: Collection[str], words: 
     start = text.read(4096).lstrip("\ufeff \t\r\n")
     text.seek(0)
     if re.match(r"\[\s*\{", start):
-        return _of_records(enumerate(json.loads(text.read().lstrip("\ufeff")), start=1))
+        return read_records(enumerate(json.loads(text.read().lstrip("\ufeff")), start=1))
     if re.search(r'^\s*\{\s*"', start, re.MULTILINE):
-        return _of_records(_json_lines(text))
-    return read_delimited(text, options.delimiter, wanted)
-
-
-def _json_lines(text: TextIO) -> Iterator[tuple[int, Decoded]]:
-    for number, line in enumerate(text, start=1):
-        if line.strip("\ufeff \t\r\n\x1a"):
-            yield number, read_json(line.encode())
-
-
-def _of_records(records: Iterable[tuple[int, Any]]) -> Table:
-    stray = Rejected("undecodable", "it is not a record with named fields")
-    checked = ((n, r if isinstance(r, dict | Rejected) else stray) for n, r in records)
-    head = list(islice(checked, _SAMPLED_RECORDS))
-    sound = [flatten(record) for _, record in head if isinstance(record, dict)]
-    if head and not sound:
-        raise InputError(f"record {head[0][0]}: {cast(Rejected, head[0][1]).detail}")
-    names = (name for fields in sound for name, v in fields.items() if not isinstance(v, dict))
-    return Table(list(dict.fromkeys(names)), chain(head, checked))
+        return read_records(json_lines(text))
+    return read_delimited(text, options, wanted)
 
 
 def _read_parquet(file: BinaryIO) -> Table:
-    with needs_extra("files", "reading Parquet"):
-        from pyarrow.parquet import ParquetFile
-    batches = ParquetFile(file).iter_batches(batch_size=4096)
-    rows = (row for batch in batches for row in batch.to_pylist(maps_as_pydicts="strict"))
-    return _of_records(enumerate(rows, start=1))
+    from pyarrow.parquet import ParquetFile
+
+    source = ParquetFile(file)
+    schema = source.schema_arrow
+    if any(f.name in ("covariates", "previous") and pa.types.is_nested(f.type) for f in schema):
+        batches = source.iter_batches(batch_size=4096)
+        rows = (row for batch in batches for row in batch.to_pylist(maps_as_pydicts="strict"))
+        return read_records(enumerate(rows, start=1))
+
+    def chunks(names: Sequence[str]) -> Iterator[Chunk]:
+        batches = source.iter_batches(CHUNK_ROWS, columns=list(dict.fromkeys(names)))
+        return chunks_of_batches(pa.Table.from_batches([b]).select(names) for b in batches)
+
+    return Table(schema.names, chunks)
 
 
 def _read_spreadsheet(file: BinaryIO, sheet: str | None, wanted: Collection[str]) -> Table:
@@ -128,18 +121,24 @@ def _read_spreadsheet(file: BinaryIO, sheet: str | None, wanted: Collection[str]
         raise InputError(f"it is no readable workbook ({error}); unpack a zip archive") from None
     if sheet is not None and sheet not in book.sheet_names:
         raise InputError(f"file.sheet is {sheet!r}, but its sheets are {book.sheet_names}")
-    grids = {
+    sheets = {
         name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         for name in (book.sheet_names if sheet is None else [sheet])
     }
 
     def suitability(name: str) -> int:
         if not wanted:
-            return len(grids[name])
-        return max((named_in(row, wanted) for row in grids[name][:200]), default=0)
+            return len(sheets[name])
+        return max((grids.named_in(row, wanted) for row in sheets[name][:200]), default=0)
 
-    best = max(grids, key=suitability)
-    rivals = [name for name in grids if suitability(name) == suitability(best) > 0]
+    best = max(sheets, key=suitability)
+    rivals = [name for name in sheets if suitability(name) == suitability(best) > 0]
     if wanted and len(rivals) > 1:
         raise InputError(f"the sheets {rivals} all have the model's columns: set file.sheet")
-    return read_grid(enumerate(grids[best], start=1), wanted)
+    header = grids.find_header(enumerate(sheets[best], start=1), wanted)
+
+    def chunks(names: Sequence[str]) -> Iterator[Chunk]:
+        rows = grids.data_rows(enumerate(sheets[best], start=1), header, names)
+        return chunks_of_rows(rows, names)
+
+    return Table(header.names, chunks)
