@@ -19,6 +19,15 @@ def fold(text: str) -> str:
     return " ".join(plain.replace("\0", " ").split()).casefold()
 
 
+def loose_name(name: str) -> str:
+    """A column's name without its case, spaces and punctuation.
+
+    >>> loose_name("Last Contact") == loose_name("last_contact") == loose_name("lastContact")
+    True
+    """
+    return "".join(filter(str.isalnum, fold(name))) or fold(name)
+
+
 def code(value: object) -> str:
     """One spelling for all the forms of a value.
 

@@ -3,6 +3,7 @@
 import random
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,8 @@ class Reach:
     offsets: dict[int, int]
     anchors: dict[int, Anchor]
     owner: str
+    # Raises unless the batch came from that state's topic.
+    confirm: Callable[[State], None] = lambda _: None
 
 
 class Commit:
@@ -114,6 +117,7 @@ class Commit:
         write = Write(
             following, self._reach.owner, batch.start, settlement.cases, bool(diagnostics)
         )
+        self._reach.confirm(state)
         self._unconfirmed = settlement, diagnostics
         return self._store.write(snapshot, write) is not None
 
