@@ -16,7 +16,8 @@ _LARGEST_MESSAGE = 1 << 26
 
 def published_estimates(settings: Settings, follow: bool) -> Iterator[Message]:
     subscriber = Subscriber(settings)
-    decoder = Decoder("estimate", _LARGEST_MESSAGE, schema_registry_of(settings))
+    registry = schema_registry_of(settings, settings.kafka.output_topic)
+    decoder = Decoder("estimate", _LARGEST_MESSAGE, registry)
     place = f"{settings.model.name!r} in the topic {settings.kafka.output_topic!r}"
     for message in subscriber.follow() if follow else [subscriber.newest()]:
         if message is None:

@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from survstream.wire.schema_registry import SchemaRegistry
 
 
-def schema_registry_of(settings: Settings) -> "SchemaRegistry | None":
+def schema_registry_of(settings: Settings, topic: str | None = None) -> "SchemaRegistry | None":
+    """For reading the input topic, unless another is named."""
     section = settings.registry
     if not section.url:
         return None
@@ -18,4 +19,4 @@ def schema_registry_of(settings: Settings) -> "SchemaRegistry | None":
     if section.password:
         login = f"{section.username or ''}:{section.password.get_secret_value()}"
         options["basic.auth.user.info"] = login
-    return SchemaRegistry(options | section.client)
+    return SchemaRegistry(options | section.client, topic or settings.kafka.input_topic)

@@ -2,6 +2,7 @@
 
 import json
 from codecs import BOM_UTF8
+from collections.abc import Iterable
 from io import BytesIO
 from typing import Any
 
@@ -10,6 +11,7 @@ import msgspec
 
 from survstream.records.outcomes import Rejected
 from survstream.wire import guard
+from survstream.wire.logical import for_reading
 
 Decoded = dict[str, Any] | Rejected
 
@@ -17,10 +19,17 @@ Decoded = dict[str, Any] | Rejected
 class AvroReader:
     """Reads records written in one schema."""
 
-    def __init__(self, schema: Any, named: dict[str, Any] | None = None) -> None:
-        named = {} if named is None else named
-        self._schema = fastavro.parse_schema(schema, named)
-        self.guard = guard.AvroGuard(self._schema, named)
+    def __init__(self, schema: Any, referred: Iterable[Any] = ()) -> None:
+        """`referred` are the schemas whose names it uses, each after those that it uses itself."""
+        self.named: dict[str, Any] = {}
+        for other in referred:
+            fastavro.parse_schema(for_reading(other), self.named)
+        # fastavro finds those names only from a record, and a record is its fields end to end.
+        field = {"name": "value", "type": for_reading(schema)}
+        envelope = {"type": "record", "name": "SurvstreamEnvelope", "fields": [field]}
+        self._envelope: Any = fastavro.parse_schema(envelope, self.named)
+        self.schema = self._envelope["fields"][0]["type"]
+        self.guard = guard.AvroGuard(self.schema, self.named)
 
     def read(self, value: bytes) -> Decoded:
         if verdict := self.guard.check([value])[0]:
@@ -30,10 +39,19 @@ class AvroReader:
     def read_sound(self, value: bytes) -> Decoded:
         """For a value that has passed the guard."""
         try:
-            record = fastavro.schemaless_reader(BytesIO(value), self._schema, None)
-        except (ValueError, ArithmeticError, TypeError):
-            return Rejected("undecodable", "not valid Avro: a string or a date is malformed")
-        return record if type(record) is dict else _not_a_record()
+            envelope: Any = fastavro.schemaless_reader(BytesIO(value), self._envelope, None)
+        except Exception as error:  # no message may end the process
+            is_text = isinstance(error, UnicodeError)
+            fault = "a string is malformed" if is_text else type(error).__name__
+            return Rejected("undecodable", f"not valid Avro: {fault}")
+        return record if type(record := envelope["value"]) is dict else _not_a_record()
+
+
+class JsonReader:
+    """Reads records framed with a JSON Schema. The mapping checks what the model needs of them."""
+
+    def read(self, value: bytes) -> Decoded:
+        return read_json(value)
 
 
 def read_json(value: bytes) -> Decoded:
