@@ -76,7 +76,7 @@ def read(registry, frame, payload=b""):
         (logical("int", ["date"]), 7, 7),
         (logical("int", "date"), 1, date(1970, 1, 2)),
         (logical("int", "date"), -719_528, "<date out of range: -719528>"),
-        (logical("int", "time-millis"), -5000, "<time-millis out of range: -5000>"),
+        (logical("int", "time-millis"), 10**9, "<time-millis out of range: 1000000000>"),
         (logical("long", "timestamp-millis"), 1000, datetime(1970, 1, 1, 0, 0, 1, tzinfo=UTC)),
         (
             logical("long", "timestamp-micros"),

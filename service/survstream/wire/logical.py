@@ -69,7 +69,7 @@ def _logical(schema: dict[str, Any]) -> dict[str, Any]:
     return {}
 
 
-def _convert(raw: Any, node: dict[str, Any], _reader: Any = None) -> Any:
+def _convert(raw: Any, node: Any, _reader: Any = None) -> Any:
     name = node["logicalType"].removeprefix(_OWN)
     if isinstance(raw, bytes) and len(raw) > _LONGEST_DECIMAL:
         return f"<{name} out of range>"

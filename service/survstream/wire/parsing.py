@@ -27,8 +27,8 @@ class AvroReader:
         # fastavro finds those names only from a record, and a record is its fields end to end.
         field = {"name": "value", "type": for_reading(schema)}
         envelope = {"type": "record", "name": "SurvstreamEnvelope", "fields": [field]}
-        self._envelope: Any = fastavro.parse_schema(envelope, self.named)
-        self.schema = self._envelope["fields"][0]["type"]
+        parsed: Any = fastavro.parse_schema(envelope, self.named)
+        self._envelope, self.schema = parsed, parsed["fields"][0]["type"]
         self.guard = guard.AvroGuard(self.schema, self.named)
 
     def read(self, value: bytes) -> Decoded:
