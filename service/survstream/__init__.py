@@ -4,7 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from survstream import forwards
-from survstream.errors import BatchNotFittable, InputError, NotAvailable, SurvstreamError
+from survstream.errors import (
+    BatchNotFittable,
+    DataWarning,
+    InputError,
+    NotAvailable,
+    SurvstreamError,
+)
 
 if TYPE_CHECKING:
     from survstream.stats.answers.fit import Fit
@@ -17,6 +23,7 @@ forwards.install()
 __version__ = "0.1.0"
 __all__ = [
     "BatchNotFittable",
+    "DataWarning",
     "Fit",
     "InputError",
     "NotAvailable",

@@ -41,6 +41,10 @@ class Unavailable(SurvstreamError):
         self.detail = detail
 
 
+class DataWarning(UserWarning):
+    """The data were used, but something in them makes the fit doubtful."""
+
+
 @contextmanager
 def needs_extra(extra: str, purpose: str) -> Iterator[None]:
     """Wraps the import of an optional dependency."""

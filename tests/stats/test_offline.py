@@ -21,7 +21,7 @@ def test_first_level_is_the_linear_programmes_solution():
     costs = np.concatenate([np.log(1 - 0.2) * z.sum(axis=0), np.ones(events)])
     bounds = [(None, None)] * 3 + [(0, None)] * events
     solved = linprog(costs, np.hstack([z[event], -np.eye(events)]), y[event], bounds=bounds)
-    fit = peng_huang(X, time, event, [0.2], resamples=0)
+    fit = peng_huang(X, time, event, [0.2], resamples=0, literal_grid=True)
     np.testing.assert_allclose(fit.beta[0], solved.x[:3], atol=1e-6)
 
 

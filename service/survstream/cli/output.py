@@ -9,13 +9,15 @@ from rich.console import Console
 from rich.table import Table
 
 from survstream.stats.answers.inference import Z_95, exponentiate
-from survstream.wire.message import Message, estimate_csv, prediction_csv
+from survstream.wire.message import Message, estimate_csv, extrapolation, prediction_csv
 
 _SHOWN_LEVELS = 5
 _WIDTH_OFF_TERMINAL = 120
 
 
 def print_estimate(message: Message, output_format: str, continued: bool = False) -> None:
+    for warning in message.get("warnings", ()):
+        click.echo(f"Warning: {warning}", err=True)
     if output_format == "json":
         return click.echo(msgspec.json.encode(message))
     if output_format == "csv":
@@ -35,6 +37,8 @@ def print_estimate(message: Message, output_format: str, continued: bool = False
 
 
 def print_prediction(prediction: Message, output_format: str, unit: str | None) -> None:
+    if outside := prediction["outside"]:
+        click.echo(f"Warning: this profile {extrapolation(outside)}", err=True)
     if output_format == "json":
         return click.echo(msgspec.json.encode(prediction))
     if output_format == "csv":
@@ -87,6 +91,9 @@ def _notes(message: Message) -> list[str]:
     if (drift := message.get("drift")) and drift["alarms"]:
         when = "do not" if drift["alarm"] else "did not, at some point,"
         notes.append(f"Drift: new cases {when} follow the model. Is the stream sorted by outcome?")
+    if message.get("moved"):
+        due = ", and a refit is due" if message["refit_due"] else ""
+        notes.append(f"Streamed: it has moved {message['moved']:.2g} SE since it was exact{due}.")
     if count := message["diagnostics"]["unconverged_levels"]:
         notes.append(f"The solver did not converge at {count} levels of the latest batch.")
     return notes

@@ -16,7 +16,7 @@ from survstream.stats.answers.fit import Fit
 from survstream.stats.estimator import Estimator
 from survstream.wire.anchors import Anchor
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks some arrays and keys, whose absence each reader understands
 Fields = dict[str, bytes]
 _OFFSET = "offset:"
 _StoredArrays = dict[str, tuple[list[int], bytes]]
@@ -33,6 +33,7 @@ class Progress(msgspec.Struct, frozen=True):
     skipped: int = 0  # offsets given up with `state skip-gap`
     case_key: str = ""  # the generated key, unless one is configured
     case_key_check: str = ""
+    refused: dict[int, list[int]] = {}  # offsets refused for what the model then held
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The interface that both online methods implement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,22 +8,52 @@ import numpy as np
 from survstream.errors import NumericalFailure
 from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
+from survstream.stats.levels import COARSE_GRID, is_coarse, solving_grid
 from survstream.stats.rows import Change, Rows
+from survstream.stats.spread import TIED_TIMES, Spread
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What is fixed for the life of a model."""
+    """What is fixed for the life of a model. `taus` is the grid that is solved on."""
 
     taus: Array
     terms: tuple[str, ...]
     seed: int
     warmup: int
     resamples: int
+    levels: Array | None = None  # those to report, if not the whole grid
+    literal_grid: bool = False
+    min_events_above: float | None = None
+
+    def refined(self) -> "Setup":
+        """The setup that reports these levels from a grid that is fine enough."""
+        if self.literal_grid or not is_coarse(self.taus):
+            return self
+        return replace(self, taus=solving_grid(self.taus), levels=self.taus)
+
+    def arrays(self) -> dict[str, Array]:
+        return {} if self.levels is None else {"grid": self.taus}
+
+    def as_stored(self, arrays: dict[str, Array]) -> "Setup":
+        """Sums that were stored without a grid were solved on the reported levels alone."""
+        if self.levels is None or "grid" in arrays:
+            return self.refined() if "grid" in arrays else self
+        return replace(self, taus=self.levels, levels=None)
+
+    def report(self, fit: Fit, spread: Spread | None = None) -> Fit:
+        """A fit on the grid as the user asked for it, with what the user should know."""
+        warnings = [COARSE_GRID] if self.refined() is not self else []
+        warnings += [TIED_TIMES] if spread and spread.tied else []
+        fit = replace(fit, spread=spread, warnings=tuple(warnings))
+        return fit if self.levels is None else fit.at(self.levels)
 
 
 class Estimator(Protocol):
     """An immutable state. An update is `merge(prepare(change))`, and returns a new state."""
+
+    @property
+    def setup(self) -> Setup: ...
 
     @property
     def n_records(self) -> int: ...
@@ -34,6 +64,12 @@ class Estimator(Protocol):
     @property
     def held(self) -> Rows | None:
         """The records themselves, while they are kept."""
+
+    def strays(self, rows: Rows) -> Array:
+        """For each covariate value of new rows, whether it alone would move the estimate."""
+
+    def refit(self, rows: Rows) -> "Estimator":
+        """The single exact fit of these rows, which takes this state's place."""
 
     def prepare(self, change: Change) -> Any:
         """The costly part. Its result may be merged into this state or into a later one."""

@@ -1,9 +1,11 @@
 """Which coefficients the data identify, and why the others are blank."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
+from survstream.errors import InputError
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame
 from survstream.stats.factors import inverse_roots
@@ -35,6 +37,25 @@ EXPLANATIONS = {
 }
 
 
+class Identification(NamedTuple):
+    reasons: Array  # a Reason for each level and term
+    events: Array  # above the plane, counted as typical records for that term
+    needed: float
+    share: Array  # of the records that carry each term
+
+    def explain(self, level: int, term: int) -> str:
+        reason, found = Reason(self.reasons[level, term]), max(self.events[level, term], 0)
+        own = found * self.share[term]
+        if reason == Reason.BEYOND_FOLLOW_UP and found < self.needed:
+            counts = f"they count for {int(found)}, and {np.ceil(self.needed):.0f} are needed"
+            remedy = "; min_events_above lowers that" if self.needed == MIN_EVENTS_ABOVE else ""
+            return f"{EXPLANATIONS[reason]} ({counts}{remedy})"
+        if reason == Reason.BEYOND_FOLLOW_UP and own < MIN_OWN_EVENTS_ABOVE:
+            counts = f"{int(own)} carry the term, and {MIN_OWN_EVENTS_ABOVE} are needed"
+            return f"{EXPLANATIONS[reason]} ({counts})"
+        return EXPLANATIONS[reason]
+
+
 def classify(
     taus: Array,
     frame: Frame,
@@ -43,9 +64,14 @@ def classify(
     support: Array,
     needed: float = MIN_EVENTS_ABOVE,
 ) -> Array:
-    """A Reason for each level and term. `above` is what `events_above` returns.
+    """A Reason for each level and term. `above` is what `events_above` returns."""
+    return identify(taus, frame, basis, above, support, needed).reasons
 
-    For a coefficient c'beta, the share of its information that lies in events above the plane
+
+def identify(
+    taus: Array, frame: Frame, basis: Basis, above: Array, support: Array, needed: float
+) -> Identification:
+    """For a coefficient c'beta, the share of its information that lies in events above the plane
     is c'G^-1 c / c'E^-1 c, with G the sum of z z' over all records and E that over those events.
     """
     n_records = support[0]
@@ -56,14 +82,22 @@ def classify(
     roots, definite = inverse_roots(padded)
     inverse = roots.mT @ roots if definite else np.linalg.inv(padded)
     events = np.minimum.accumulate(1 / ((contrasts @ inverse) * contrasts).sum(axis=2))
+
     enough = (events[1:] >= needed) & (events[1:] * support / n_records >= MIN_OWN_EVENTS_ABOVE)
     reasons = np.where(enough, int(Reason.IDENTIFIED), int(Reason.BEYOND_FOLLOW_UP))
     reasons[enough & (np.outer(taus, support) < MIN_OWN_RECORDS_BELOW)] = Reason.TOO_FEW_RECORDS
     reasons[:, np.abs(events[0]) < 0.1] = Reason.NO_EVENTS
     for term, relation in basis.aliased.items():
         reasons[:, term] = Reason.CONSTANT if is_constant(relation, term) else Reason.COLLINEAR
-    return reasons
+    return Identification(reasons, events[1:], needed, support / n_records)
 
 
 def is_constant(relation: Array, term: int) -> bool:
     return not np.any(np.abs(relation[1:term]) > 1e-12)
+
+
+def check_bar(min_events_above: float | None) -> float | None:
+    is_number = isinstance(min_events_above, int | float | np.number)
+    if min_events_above is not None and not (is_number and 1 <= min_events_above < np.inf):
+        raise InputError(f"min_events_above must be a number from 1 up, not {min_events_above!r}")
+    return min_events_above

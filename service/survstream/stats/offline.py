@@ -12,12 +12,16 @@ from numpy.typing import ArrayLike
 from survstream.errors import InputError
 from survstream.stats.answers.fit import Diagnostics, Fit, assemble
 from survstream.stats.bandwidth import Widths
+from survstream.stats.cautions import with_warnings
 from survstream.stats.compiled import Array, kernel
 from survstream.stats.coordinates import Basis, Frame, count_support
-from survstream.stats.identification import Reason, classify
+from survstream.stats.estimator import Setup
+from survstream.stats.exactness import Exactness
+from survstream.stats.identification import MIN_EVENTS_ABOVE, Reason, check_bar, identify
 from survstream.stats.limits import check_size
 from survstream.stats.rows import Rows, check_grid, read_rows
 from survstream.stats.solver import dot, minimise, residuals, row_norms
+from survstream.stats.spread import Spread
 from survstream.stats.tallies import Planes, events_above, tally, trapezoid_steps
 
 _PROXIMAL = 1e-8  # too faint to move a vertex; it keeps an unbounded level finite
@@ -32,13 +36,20 @@ def peng_huang(
     taus: ArrayLike,
     resamples: int = 250,
     seed: int = 0,
+    *,
+    literal_grid: bool = False,
+    min_events_above: float | None = None,
 ) -> Fit:
     """Fit censored quantile regression to all the records (Peng and Huang, JASA 2008).
 
     `X` has no intercept column and `time` is not logged. `resamples=0` leaves `se` as NaN.
+    `literal_grid` solves on `taus` alone, as R's `crq` does, however far apart they are.
     """
     rows, terms = read_rows(X, time, event)
-    return fit_offline(rows, terms, check_grid(taus), resamples, seed)
+    options: dict[str, Any] = {"literal_grid": literal_grid, "min_events_above": min_events_above}
+    return with_warnings(
+        fit_offline(rows, terms, check_grid(taus), resamples, seed, **options), rows
+    )
 
 
 def check_resampling(resamples: int, seed: int) -> None:
@@ -48,14 +59,26 @@ def check_resampling(resamples: int, seed: int) -> None:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
 
 
-def fit_offline(rows: Rows, terms: tuple[str, ...], taus: Array, resamples: int, seed: int) -> Fit:
+def fit_offline(
+    rows: Rows,
+    terms: tuple[str, ...],
+    taus: Array,
+    resamples: int,
+    seed: int,
+    *,
+    literal_grid: bool = False,
+    min_events_above: float | None = None,
+) -> Fit:
     check_size(len(taus), len(terms))
     check_resampling(resamples, seed)
     if not len(rows):
         raise InputError("there are no records to fit")
-    problem = Problem(rows, taus)
+    setup = Setup(taus, terms, seed, 0, resamples, None, literal_grid, min_events_above).refined()
+    problem, taus = Problem(rows, setup.taus), setup.taus
     frame, basis, (levels, p) = problem.frame, problem.basis, (len(taus), len(terms))
-    reasons = classify(taus, frame, basis, problem.events_above(), problem.support)
+    needed = check_bar(min_events_above) or MIN_EVENTS_ABOVE
+    found = identify(taus, frame, basis, problem.events_above(), problem.support, needed)
+    reasons = found.reasons
     covariance: Array = np.full((levels, p, p), np.nan)
     if resamples:
         to_user = frame.uncentre() @ basis.matrix
@@ -66,10 +89,15 @@ def fit_offline(rows: Rows, terms: tuple[str, ...], taus: Array, resamples: int,
         flat = standardised_deviations(deviations, lost).reshape(resamples, -1)
         covariance = (flat.T @ flat).reshape(levels, p, levels, p)
     centred = problem.beta @ basis.matrix.T
-    fit = assemble("offline", taus, terms, frame, basis, centred, covariance, reasons)
-    return replace(
-        fit, n_records=len(rows), n_events=rows.n_events, diagnostics=problem.diagnostics
+    fit = assemble("offline", taus, terms, frame, basis, centred, covariance, reasons, found)
+    fit = replace(
+        fit,
+        n_records=len(rows),
+        n_events=rows.n_events,
+        diagnostics=problem.diagnostics,
+        exactness=Exactness(),
     )
+    return setup.report(fit, Spread.of(rows))
 
 
 def standardised_deviations(deviations: Array, lost: Array) -> Array:

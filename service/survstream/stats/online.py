@@ -7,7 +7,11 @@ from numpy.typing import ArrayLike
 
 from survstream.errors import InputError, NotAvailable
 from survstream.stats.answers.fit import Fit
+from survstream.stats.bag import RowBag
+from survstream.stats.cautions import warn_of_strays, with_warnings
 from survstream.stats.estimator import Estimator, Setup, merge_checked
+from survstream.stats.identification import check_bar
+from survstream.stats.inputs import same_time_unit
 from survstream.stats.joint import WarmUp
 from survstream.stats.limits import check_size
 from survstream.stats.mm import MM, Summary
@@ -18,26 +22,34 @@ METHODS = ("joint", "mm")
 
 
 def new_estimator(method: str, setup: Setup) -> Estimator:
-    levels, p = len(setup.taus), len(setup.terms)
-    check_size(levels, p)
+    """`setup.taus` are the levels to report."""
+    check_size(len(setup.taus), p := len(setup.terms))
+    setup = setup.refined()
+    levels = len(setup.taus)
     return MM(setup, Summary.zeros(levels, p)) if method == "mm" else WarmUp(setup, Rows.empty(p))
 
 
 class OnlineCQR:
     """Censored quantile regression, renewed batch by batch from summary statistics.
 
-    `taus` is the increasing grid of levels, without 0. `warmup` is how many records "joint"
-    keeps and refits exactly before it turns to sums. `resamples` and `seed` drive the standard
-    errors of "mm". A call that raises leaves the model as it was.
+    `taus` are the levels to report, increasing. `warmup` is how many records "joint" keeps and
+    refits exactly before it turns to sums; with `keep_records` it keeps them all. `resamples` and
+    `seed` drive the standard errors of "mm". A call that raises leaves the model as it was.
 
     >>> from survstream.stats.simulation import DESIGNS
     >>> random = np.random.default_rng(1)
-    >>> model = OnlineCQR(np.arange(1, 51) / 100)
+    >>> model = OnlineCQR([0.3])
     >>> for _ in range(40):
     ...     _ = model.update(*DESIGNS["normal"].sample(1000, random))
-    >>> model.estimate().beta[29, 1:].round(1).tolist()
+    >>> model.estimate().beta[0, 1:].round(1).tolist()
     [0.5, -0.5]
     """
+
+    # A model that was pickled before these existed takes them from here.
+    keep_records = literal_grid = False
+    min_events_above: float | None = None
+    _kept: RowBag | None = None
+    _time_unit: str | None = None
 
     def __init__(
         self,
@@ -47,12 +59,19 @@ class OnlineCQR:
         *,
         warmup: int = 5_000,
         resamples: int = 250,
+        keep_records: bool = False,
+        literal_grid: bool = False,
+        min_events_above: float | None = None,
     ) -> None:
         if method not in METHODS:
             raise InputError(f"method must be 'joint' or 'mm', not {method!r}")
         if not isinstance(warmup, int | np.integer) or warmup < 0:
             raise InputError(f"warmup must be a whole number of records, not {warmup!r}")
+        if keep_records and method == "mm":
+            raise InputError("method 'mm' has no exact refit, so keep_records needs 'joint'")
         check_resampling(resamples, seed)
+        self.keep_records, self.literal_grid = keep_records, literal_grid
+        self.min_events_above = check_bar(min_events_above)
         self.taus, self.method = check_grid(taus), method
         check_size(len(self.taus), 1)
         self._options = seed, warmup, resamples
@@ -65,14 +84,14 @@ class OnlineCQR:
         rows, terms = read_rows(X, time, event, self._terms)
         # Records that follow a retraction are taken for its amendments, which drift ignores.
         n_new = 0 if self._awaiting_replacement else len(rows)
-        self._apply(Change(rows, Rows.empty(len(terms)), n_new), terms)
+        self._apply(Change(rows, Rows.empty(len(terms)), n_new), terms, time)
         self._awaiting_replacement = max(self._awaiting_replacement - len(rows), 0)
         return self
 
     def retract(self, X: Any, time: ArrayLike, event: ArrayLike) -> Self:
         """Take back records that were given earlier, exactly as they were given."""
         rows, terms = read_rows(X, time, event, self._terms)
-        self._apply(Change(Rows.empty(len(terms)), rows, n_new=0), terms)
+        self._apply(Change(Rows.empty(len(terms)), rows, n_new=0), terms, time)
         self._awaiting_replacement += len(rows)
         return self
 
@@ -80,16 +99,38 @@ class OnlineCQR:
         """Replace records in one step. Each argument is `(X, time, event)`."""
         removed, terms = read_rows(*previous, self._terms)
         added, _ = read_rows(*current, terms)
-        self._apply(Change(added, removed, n_new=0), terms)
+        self._apply(Change(added, removed, n_new=0), terms, previous[1], current[1])
         return self
 
-    def estimate(self) -> Fit:
+    def estimate(self, *, refit: bool = True) -> Fit:
+        """With `keep_records` it is the exact fit of all the records, which takes a pass over them.
+
+        For a look after every batch, `refit=False` takes that pass only when the estimate has moved.
+        """
         if self._state is None:
             raise NotAvailable("there is no estimate yet: call update with some records first")
-        return self._state.estimate()
+        fit = self._state.estimate()
+        if (
+            self._kept
+            and not fit.exact
+            and (refit or fit.exactness.is_worth_a_refit(fit.n_records))
+        ):
+            self._state = self._state.refit(self._kept.rows())
+            fit = self._state.estimate()
+        return with_warnings(fit)
 
-    def _apply(self, change: Change, terms: tuple[str, ...]) -> None:
-        state = self._state or new_estimator(self.method, Setup(self.taus, terms, *self._options))
+    def _apply(self, change: Change, terms: tuple[str, ...], *times: ArrayLike) -> None:
+        unit = same_time_unit(self._time_unit, times)
+        options = *self._options, None, self.literal_grid, self.min_events_above
+        state = self._state or new_estimator(self.method, Setup(self.taus, terms, *options))
+        kept = self._kept or (RowBag(change.added) if self.keep_records else None)
+        if kept:
+            kept.require(change.removed)
         if len(change):
-            state = merge_checked(state, state.prepare(change))
-        self._state, self._terms = state, terms
+            merged = merge_checked(state, state.prepare(change))
+            warn_of_strays(change.added, state.strays(change.added), terms)
+            state = merged
+        if kept:
+            kept.remove(change.removed)
+            kept.add(change.added)
+        self._state, self._terms, self._kept, self._time_unit = state, terms, kept, unit

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from survstream.errors import InputError
 from survstream.stats.compiled import Array
+from survstream.stats.inputs import covariate, named_columns, numbers, require_aligned
 from survstream.stats.limits import INTERCEPT, MAX_MAGNITUDE
 
 
@@ -69,7 +70,7 @@ class Change:
 
 
 def check_grid(taus: ArrayLike) -> Array:
-    grid = _numbers(taus, "taus").copy()
+    grid = numbers(taus, "taus").copy()
     if grid.ndim != 1 or not len(grid):
         raise InputError("taus must be a list of quantile levels, such as 0.01, 0.02, ..., 0.5")
     if not (np.all(grid > 0) and np.all(grid < 1) and np.all(np.diff(grid) > 0)):
@@ -79,14 +80,18 @@ def check_grid(taus: ArrayLike) -> Array:
 
 def read_covariates(X: Any, terms: Sequence[str] | None) -> tuple[Array, tuple[str, ...]]:
     """A checked matrix and its terms. A data frame's columns are matched to `terms` by name."""
-    names = [str(name) for name in X.columns] if hasattr(X, "columns") else None
-    if names is None:
-        matrix = _numbers(X, "X")
+    named = named_columns(X)
+    names = None if named is None else list(named)
+    if named is None:
+        matrix = covariate(X, "X")
         matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     else:
-        if len({INTERCEPT, *names}) <= len(names):
+        if INTERCEPT in named:
             raise InputError(f"X needs distinct column names, none of them {INTERCEPT!r}")
-        columns = [_numbers(X[name], f"column {name!r} of X") for name in X.columns]
+        require_aligned({f"X[{name!r}]": column for name, column in named.items()})
+        columns = [covariate(column, f"column {name!r} of X") for name, column in named.items()]
+        if len({column.shape for column in columns}) > 1:
+            raise InputError("the columns of X differ in length")
         matrix = np.column_stack(columns) if columns else np.empty((len(X), 0))
     if matrix.ndim != 2:
         raise InputError("X must have a row for each record and a column for each covariate")
@@ -113,7 +118,8 @@ def read_rows(
     X: Any, time: ArrayLike, event: ArrayLike, terms: Sequence[str] | None = None
 ) -> tuple[Rows, tuple[str, ...]]:
     matrix, names = read_covariates(X, terms)
-    times, flags = _numbers(time, "time"), _numbers(event, "event")
+    require_aligned({"X": X, "time": time, "event": event})
+    times, flags = numbers(time, "time"), numbers(event, "event")
     if not times.shape == flags.shape == (len(matrix),):
         raise InputError(
             f"X has {len(matrix)} rows, but time has the shape {times.shape} and event "
@@ -130,15 +136,6 @@ def read_rows(
 
 def _default_names(count: int) -> list[str]:
     return [f"x{j + 1}" for j in range(count)]
-
-
-def _numbers(values: Any, name: str) -> Array:
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} must hold numbers only; code a category as 0/1 columns ({error})"
-        ) from None
 
 
 def _require(holds: Array, values: Array, rule: str) -> None:

@@ -34,6 +34,13 @@ class Describer:
     ) -> Message:
         if np.isinf(fit.beta).any() or np.isinf(fit.se).any():
             raise NumericalFailure("the estimate is not finite")
+        predictions = [
+            self.prediction(fit, profile, name) for name, profile in self._spec.profiles.items()
+        ]
+        warnings = [*fit.warnings, *self._strays(fit)]
+        for prediction in predictions:  # a nested record of the schema can gain no field
+            if outside := prediction.pop("outside"):
+                warnings.append(f"the profile {prediction['name']!r} {extrapolation(outside)}")
         return {
             "model": self._spec.name,
             "sequence": sequence,
@@ -56,10 +63,10 @@ class Describer:
             "diagnostics": vars(fit.diagnostics),
             "time_ratio": _nullable(fit.time_ratio),
             **self._across_levels(fit),
-            "predictions": [
-                self.prediction(fit, profile, name) for name, profile in self._spec.profiles.items()
-            ],
+            "predictions": predictions,
             "drift": vars(fit.drift) if fit.drift else None,
+            **vars(fit.exactness),
+            "warnings": warnings,
         }
 
     def prediction(self, fit: Fit, profile: Mapping[str, Any], name: str = "") -> Message:
@@ -71,7 +78,23 @@ class Describer:
             "time": _nullable(predicted.time),
             "lower": _nullable(predicted.lower),
             "upper": _nullable(predicted.upper),
+            "outside": list(predicted.outside),
         }
+
+    def _strays(self, fit: Fit) -> list[str]:
+        """One that came before there were others to judge it by, or before values were judged."""
+        unbounded = {
+            term
+            for name, covariate in self._spec.covariates.items()
+            if not (covariate.range or covariate.levels)
+            for term in covariate.terms(name)
+        }
+        return [
+            f"{term!r} holds a value so far from the others that it alone moves the estimate: "
+            "give it a range or missing codes, and amend that case or run `survstream state reset`"
+            for term in fit.stray_terms()
+            if term in unbounded
+        ]
 
     def _across_levels(self, fit: Fit) -> Message:
         try:
@@ -86,6 +109,10 @@ class Describer:
             "effects": [{"term": term} | vars(effect) for term, effect in effects.items()],
             "unavailable": [],
         }
+
+
+def extrapolation(outside: list[str]) -> str:
+    return f"lies outside the data in {', '.join(outside)}, so its prediction is an extrapolation"
 
 
 def highest_identified(fit: Fit) -> float | None:

@@ -1,6 +1,6 @@
 """A fitted model, and the questions that it can answer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +12,10 @@ from survstream.stats.answers.inference import Z_95, Effect
 from survstream.stats.answers.prediction import Prediction, predict_quantiles
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame
-from survstream.stats.identification import EXPLANATIONS, Reason
+from survstream.stats.exactness import NEVER_EXACT, Exactness
+from survstream.stats.identification import EXPLANATIONS, Identification, Reason
 from survstream.stats.rows import read_covariates
+from survstream.stats.spread import Spread
 
 if TYPE_CHECKING:
     import pandas
@@ -70,12 +72,21 @@ class Fit:
     warming_up: bool = False
     drift: Drift | None = None
     diagnostics: Diagnostics = Diagnostics()
+    exactness: Exactness = NEVER_EXACT
+    warnings: tuple[str, ...] = ()
+    spread: Spread | None = None
+    on_grid: "Fit | None" = None  # at every level that was solved, if only some are reported
 
     def __repr__(self) -> str:
         return (
             f"Fit(method={self.method!r}, terms={self.terms}, {len(self.taus)} levels, "
             f"n_records={self.n_records}, n_events={self.n_events})"
         )
+
+    @property
+    def exact(self) -> bool:
+        """Whether this is the single fit of all the records, whatever order they came in."""
+        return self.exactness.exact
 
     @property
     def lower(self) -> Array:
@@ -132,8 +143,36 @@ class Fit:
 
     def predict(self, profile: Any) -> Prediction:
         """Survival-time quantiles for one profile: a value for each covariate, or a mapping."""
-        return predict_quantiles(
-            self.taus, self.beta, self.level_covariance, self.aliases, self._design_row(profile)
+        whole, z = self.on_grid or self, self._design_row(profile)
+        curve = predict_quantiles(whole.taus, whole.beta, whole.level_covariance, self.aliases, z)
+        far = np.flatnonzero(self.spread.outside(z[1:])) if self.spread else ()
+        outside, rows = tuple(self.terms[j + 1] for j in far), whole.taus.searchsorted(self.taus)
+        return Prediction(
+            self.taus, curve.time[rows], curve.lower[rows], curve.upper[rows], outside
+        )
+
+    def stray_terms(self) -> list[str]:
+        """The terms that hold a value so far out that it alone moves the estimate."""
+        limits = self.spread.stray_limits() if self.spread else np.empty(0)
+        return [self.terms[j + 1] for j in np.flatnonzero(np.isfinite(limits))]
+
+    def at(self, levels: Array) -> "Fit":
+        """The same fit, reported at some of its levels."""
+        rows, blanks = self.taus.searchsorted(levels), []
+        for blank in self.blanks:
+            if len(run := levels[(levels >= blank.tau_from) & (levels <= blank.tau_to)]):
+                blanks.append(replace(blank, tau_from=float(run[0]), tau_to=float(run[-1])))
+        across, smoothing = self.term_covariance, self.smoothing
+        return replace(
+            self,
+            taus=levels.copy(),
+            beta=self.beta[rows],
+            se=self.se[rows],
+            blanks=tuple(blanks),
+            level_covariance=self.level_covariance[rows],
+            term_covariance=None if across is None else across[:, rows[:, None], rows],
+            smoothing=None if smoothing is None else smoothing[rows[:, None], rows],
+            on_grid=self,
         )
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -169,6 +208,7 @@ def assemble(
     centred: Array,
     covariance: Array,
     reasons: Array,
+    found: Identification | None = None,
 ) -> Fit:
     """A Fit in the user's units, blanked. `covariance` is full, or has a block for each level."""
     across = None
@@ -187,7 +227,7 @@ def assemble(
         terms,
         beta=frame.to_user(centred) * known,
         se=np.sqrt(variance * known),
-        blanks=_blanks(taus, terms, reasons),
+        blanks=_blanks(taus, terms, reasons, found),
         level_covariance=covariance * known[:, :, None] * known[:, None, :],
         term_covariance=across,
         aliases={term: frame.uncentre() @ v for term, v in basis.aliased.items()},
@@ -208,16 +248,15 @@ def empty_fit(method: str, taus: Array, terms: tuple[str, ...]) -> Fit:
     )
 
 
-def _blanks(taus: Array, terms: tuple[str, ...], reasons: Array) -> tuple[Blank, ...]:
-    blanks = []
-    for j in np.flatnonzero(reasons.any(axis=0)):
-        pairs = zip(reasons[:, j].tolist(), taus.tolist(), strict=True)
-        for code, run in groupby(pairs, key=lambda pair: pair[0]):
+def _blanks(
+    taus: Array, terms: tuple[str, ...], reasons: Array, found: Identification | None = None
+) -> tuple[Blank, ...]:
+    blanks, counted = [], found and found._replace(reasons=reasons)
+    for j in np.flatnonzero(reasons.any(axis=0)).tolist():
+        for code, run in groupby(range(len(taus)), key=reasons[:, j].tolist().__getitem__):
             if code:
-                levels, reason = [tau for _, tau in run], Reason(code)
-                blanks.append(
-                    Blank(
-                        terms[j], levels[0], levels[-1], reason.name.lower(), EXPLANATIONS[reason]
-                    )
-                )
+                levels, reason = list(run), Reason(code)
+                words = counted.explain(levels[0], j) if counted else EXPLANATIONS[reason]
+                low, high = taus[[levels[0], levels[-1]]].tolist()
+                blanks.append(Blank(terms[j], low, high, reason.name.lower(), words))
     return tuple(blanks)

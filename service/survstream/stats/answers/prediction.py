@@ -16,6 +16,7 @@ class Prediction:
     time: Array
     lower: Array
     upper: Array
+    outside: tuple[str, ...] = ()  # the terms whose values lie past those in the data
 
 
 def predict_quantiles(

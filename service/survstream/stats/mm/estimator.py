@@ -10,10 +10,11 @@ from survstream.stats.bandwidth import level_widths
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame, count_support
 from survstream.stats.estimator import Setup
-from survstream.stats.identification import Reason, classify, is_constant
+from survstream.stats.identification import MIN_EVENTS_ABOVE, Reason, identify, is_constant
 from survstream.stats.mm.steps import renew_level, resampled_slopes
 from survstream.stats.offline import MAX_RUNAWAY_SHARE, Problem, standardised_deviations
 from survstream.stats.rows import Change, Rows
+from survstream.stats.spread import Spread
 
 MIN_RECORDS = 100
 MIN_EVENTS_PER_TERM = 10
@@ -30,6 +31,7 @@ class BatchFit:
     above: Array
     variance: Array  # V, whitened
     levels: int  # how many it identifies
+    rows: Rows | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class MM:
     setup: Setup
     summary: Summary
     diagnostics: Diagnostics = Diagnostics()
+    spread: Spread | None = None
 
     @property
     def n_records(self) -> int:
@@ -69,6 +72,12 @@ class MM:
     @property
     def held(self) -> None:
         return None
+
+    def strays(self, rows: Rows) -> Array:
+        return self._spread_with(rows).strays(rows)
+
+    def refit(self, rows: Rows) -> "MM":
+        raise NotAvailable("method 'mm' has no exact refit; use method 'joint'")
 
     def prepare(self, change: Change) -> BatchFit:
         if len(change.removed):
@@ -88,7 +97,7 @@ class MM:
         levels = int(np.logical_and.accumulate(usable).sum())
         if not levels:
             raise BatchNotFittable("the batch's events do not identify even the first level")
-        return BatchFit(problem, above, variance, levels)
+        return BatchFit(problem, above, variance, levels, change.added)
 
     def merge(self, increment: BatchFit) -> "MM":
         problem, levels, old = increment.problem, increment.levels, self.summary
@@ -110,16 +119,19 @@ class MM:
         totals = old.totals + np.array([n, problem.n_events, 1])
         gram = old.gram + n * forth.T @ forth
         above = old.above + recentre.T @ increment.above @ recentre
+        spread = self._spread if increment.rows is None else self._spread_with(increment.rows)
         summary = Summary(origin, totals, beta, gamma, meat, counted, gram, above)
-        return MM(self.setup, summary, diagnostics)
+        return MM(self.setup, summary, diagnostics, spread)
 
     def estimate(self) -> Fit:
         taus, terms, summary = self.setup.taus, self.setup.terms, self.summary
         if not self.n_records:
-            return empty_fit("mm", taus, terms)
+            return self.setup.report(empty_fit("mm", taus, terms))
         support = np.full(len(terms), float(self.n_records))
         frame, basis = Frame(summary.origin, 1.0), Basis.of(summary.gram, support)
-        reasons = classify(taus, frame, basis, summary.above, support)
+        needed = self.setup.min_events_above or MIN_EVENTS_ABOVE
+        found = identify(taus, frame, basis, summary.above, support, needed)
+        reasons = found.reasons
         left_out = summary.counted < _MIN_SHARE_COUNTED * self.n_records
         reasons[left_out[:, None] & (reasons == Reason.IDENTIFIED)] = Reason.BATCHES_TOO_SMALL
         covariance = np.full(summary.meat.shape, np.nan)
@@ -128,16 +140,26 @@ class MM:
             inverse = np.linalg.inv(basis.whiten(summary.gamma[seen]))
             bread = frame.uncentre() @ basis.matrix @ inverse
             covariance[seen] = bread @ basis.whiten(summary.meat[seen]) @ bread.mT
-        fit = assemble("mm", taus, terms, frame, basis, summary.beta, covariance, reasons)
-        return replace(
+        fit = assemble("mm", taus, terms, frame, basis, summary.beta, covariance, reasons, found)
+        fit = replace(
             fit, n_records=self.n_records, n_events=self.n_events, diagnostics=self.diagnostics
         )
+        return self.setup.report(fit, self._spread)
 
     def arrays(self) -> dict[str, Array]:
-        return {field.name: getattr(self.summary, field.name) for field in fields(Summary)}
+        summary = {field.name: getattr(self.summary, field.name) for field in fields(Summary)}
+        return summary | self.setup.arrays() | (self.spread.arrays() if self.spread else {})
 
     def restore(self, arrays: dict[str, Array]) -> "MM":
-        return MM(self.setup, Summary(*(arrays[field.name] for field in fields(Summary))))
+        summary = Summary(*(arrays[field.name] for field in fields(Summary)))
+        return MM(self.setup.as_stored(arrays), summary, spread=Spread.from_arrays(arrays))
+
+    @property
+    def _spread(self) -> Spread:
+        return self.spread or Spread.guessed(self.summary.origin[1:], self.summary.gram)
+
+    def _spread_with(self, rows: Rows) -> Spread:
+        return self._spread.moved(rows) if self.n_records else Spread.of(rows)
 
     def _seed(self, stream: int) -> list[int]:
         return [self.setup.seed, stream, int(self.summary.totals[2])]

@@ -1,0 +1,70 @@
+"""How far a streamed estimate is from where it was last exact, and when a refit is due."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survstream.stats.compiled import Array
+
+# The estimate's error has been up to half of its staleness. A steady stream's stays under 2.
+_WORTHWHILE, _DUE = 0.5, 2.0
+_FEWEST_CHANGES = 0.02  # of the records; so refits take at most 50 rows for each change
+_LOWEST_LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class Exactness:
+    """Distances are in standard errors (RMS), and None where the sums do not tell them."""
+
+    exact: bool = True
+    moved: float | None = 0.0  # from the last exact estimate
+    staleness: float | None = 0.0  # from where the rows were linearised, on average
+    changes: int = 0  # rows added or retracted since the last exact estimate
+    refit_due: bool = False
+
+    def is_worth_a_refit(self, n_records: int) -> bool:
+        """For a model that holds its rows, and so need not wait until one is due."""
+        if self.staleness is None:
+            return self.refit_due
+        return self.staleness > _WORTHWHILE and self.changes >= _FEWEST_CHANGES * n_records
+
+
+UNKNOWN = Exactness(exact=False, moved=None, staleness=None, refit_due=True)
+NEVER_EXACT = Exactness(exact=False, moved=None, staleness=None)
+
+
+@dataclass(frozen=True)
+class Trail:
+    """Where the sums were linearised since the last exact fit, in centred coordinates."""
+
+    start: Array  # the exact estimate
+    travel: Array  # the sum, over the changes since, of the estimate then less `start`
+    records: float  # at the exact fit
+    changes: float = 0.0
+
+    def after(self, beta: Array, changes: int) -> "Trail":
+        travel = self.travel + changes * (beta - self.start)
+        return Trail(self.start, travel, self.records, self.changes + changes)
+
+    def judge(self, beta: Array, to_user: Array, se: Array, taus: Array) -> Exactness:
+        if not self.changes:
+            return Exactness()
+        se = se if taus[-1] <= _LOWEST_LEVEL else np.where(taus[:, None] >= _LOWEST_LEVEL, se, 0)
+        known, way = se > 0, beta - self.start
+
+        def size(gaps: Array) -> float:
+            ratios = (gaps @ to_user.T)[known] / se[known]
+            return float(np.sqrt(ratios @ ratios / max(len(ratios), 1)))
+
+        staleness = size(way - self.travel / (self.records + self.changes))
+        return Exactness(False, size(way), staleness, int(self.changes), staleness > _DUE)
+
+    def arrays(self) -> dict[str, Array]:
+        counts = np.array([self.records, self.changes])
+        return {"trail": np.array([self.start, self.travel]), "trail_counts": counts}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "Trail | None":
+        if "trail" not in arrays:
+            return None
+        return cls(arrays["trail"][0], arrays["trail"][1], *arrays["trail_counts"].tolist())

@@ -1,0 +1,133 @@
+"""Where each covariate's values lie: enough to tell a stray value, or a profile outside the data.
+
+It is a histogram of distances from a typical value, in steps of a quarter of a doubling. So it
+holds no record's value, and those of two sets of records add up.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from survstream.stats.compiled import Array
+from survstream.stats.rows import Rows
+
+_PER_DOUBLING, _BINS, _NEAREST = 4, 128, -8  # from 2^-8 to 2^24 times a typical distance
+_EDGES = 2 ** (_NEAREST + (np.arange(_BINS) + 1) / _PER_DOUBLING)  # each bin's far edge
+_LEVERAGE = 0.1  # one record with this share of the others' squares moves a slope by about an SE
+_LEAST_GAP = 6.0
+_TAIL_SCALES = 12.0  # an honest power-law tail leaves so wide a gap once in 10,000 new extremes
+_FEWEST_OTHERS, _TAIL = 15, 25
+_FEW_TIMES = 500
+TIED_TIMES = (
+    "many event times are equal, which makes the standard errors unreliable: spread them over the "
+    "unit that they are rounded to, with time.resolution or spread_ties"
+)
+
+
+@dataclass(frozen=True)
+class Spread:
+    origin: Array  # a typical value of each covariate
+    unit: Array  # a typical distance from it
+    counts: Array  # (covariates, below or above, bins); a value at the origin is not counted
+    tied: bool = False  # whether the first records' event times were
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Spread":
+        origin, unit = np.zeros(rows.covariates.shape[1]), np.ones(rows.covariates.shape[1])
+        for j, column in enumerate(rows.covariates.T if len(rows) else ()):
+            origin[j] = _middle(column)
+            if len(away := np.abs(column[column != origin[j]] - origin[j])):
+                unit[j] = _middle(away)
+        times = rows.table[rows.event == 1, 0]
+        tied = len(np.unique(times)) < min(_FEW_TIMES, len(times) / 5)
+        return cls(origin, unit, np.zeros((len(origin), 2, _BINS)), tied).moved(rows)
+
+    @classmethod
+    def guessed(cls, origin: Array, gram: Array) -> "Spread":
+        """For sums that were stored without one: logistic, with their means and variances."""
+        n = max(gram[0, 0], 1.0)
+        mean = gram[0, 1:] / n
+        sd = np.sqrt(np.maximum(gram.diagonal()[1:] / n - mean**2, 0))
+        beyond = n / (1 + np.exp(np.minimum(np.append(0, _EDGES) * np.pi / np.sqrt(3), 700)))
+        counts = np.zeros((len(sd), 2, _BINS)) - np.diff(beyond.round()) * (sd > 0)[:, None, None]
+        return cls(origin + mean, np.where(sd > 0, sd, 1.0), counts)
+
+    def moved(self, added: Rows, removed: Rows | None = None) -> "Spread":
+        counts = self.counts + self._histogram(added)
+        if removed is not None and len(removed):
+            counts = np.maximum(counts - self._histogram(removed), 0)
+        return replace(self, counts=counts)
+
+    def outside(self, covariates: Array) -> Array:
+        """For each value, whether it lies past all that were counted, to within a bin."""
+        reach = np.where(self.counts > 0, _EDGES, 0).max(axis=2) * self.unit[:, None]
+        reach[self.counts[:, :, -1] > 0] = np.inf
+        offset = covariates - self.origin
+        outside: Array = (-offset > reach[:, 0]) | (offset > reach[:, 1])
+        return outside
+
+    def stray_limits(self, most: int = 3) -> Array:
+        """For each covariate, the distance past which its counted values are strays, or infinity.
+
+        At most `most` values lie there. They are cut off from the others by a gap that the
+        others' own tail would not leave, and each alone would move the estimate.
+        """
+        counts, limits = self.counts.sum(axis=1), np.full(len(self.origin), np.inf)
+        squares = counts * _EDGES**2
+        nearer = np.cumsum(squares, axis=1) - squares
+        farther = np.cumsum(counts[:, ::-1], axis=1)[:, ::-1]
+        heavy = (counts > 0) & (farther <= most) & (_LEVERAGE * nearer < _EDGES**2)
+        for j in np.flatnonzero(heavy.any(axis=1)):
+            if (first := _first_past_gap(counts[j], farther[j] <= most, nearer[j])) is not None:
+                limits[j] = _EDGES[first - 1] * self.unit[j]
+        return limits
+
+    def strays(self, rows: Rows) -> Array:
+        """For each value of rows that are counted here, whether it is a stray."""
+        limits = self.stray_limits(max(3, len(rows) // 50))
+        strays: Array = np.abs(rows.covariates - self.origin) >= limits
+        return strays
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            "spread_scales": np.array([self.origin, self.unit]),
+            "spread_counts": self.counts,
+            "spread_tied": np.array([float(self.tied)]),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "Spread | None":
+        if "spread_counts" not in arrays:
+            return None
+        origin, unit = arrays["spread_scales"]
+        return cls(origin, unit, arrays["spread_counts"], bool(arrays["spread_tied"][0]))
+
+    def _histogram(self, rows: Rows) -> Array:
+        counts = np.empty(self.counts.shape)
+        for j, column in enumerate(rows.covariates.T):
+            offset = column[column != self.origin[j]] - self.origin[j]
+            bins = (np.log2(np.abs(offset) / self.unit[j]) - _NEAREST) * _PER_DOUBLING
+            places = bins.clip(0, _BINS - 1).astype(np.int64) + _BINS * (offset > 0)
+            counts[j] = np.bincount(places, minlength=2 * _BINS).reshape(2, _BINS)
+        return counts
+
+
+def _middle(values: Array) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def _first_past_gap(counts: Array, is_rare: Array, nearer: Array) -> int | None:
+    """The nearest bin of strays. The tail's heaviness is Hill's estimate, from below the gap."""
+    filled, squares_before_gap = np.flatnonzero(counts).tolist(), None
+    for last, first in pairwise(filled):
+        others = counts[: last + 1].sum()
+        if squares_before_gap is None and is_rare[first] and others >= _FEWEST_OTHERS:
+            size = int(np.clip(others / 10, 5, _TAIL))
+            tail = last - np.searchsorted(np.cumsum(counts[last::-1]), np.arange(size + 1) + 0.5)
+            hill = np.log(_EDGES[tail[:-1]] / _EDGES[tail[-1]]).mean()
+            if np.log(_EDGES[first] / _EDGES[last]) > max(np.log(_LEAST_GAP), _TAIL_SCALES * hill):
+                squares_before_gap = nearer[first]
+        if squares_before_gap is not None and _EDGES[first] ** 2 > _LEVERAGE * squares_before_gap:
+            return int(first)
+    return None
