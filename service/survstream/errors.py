@@ -28,6 +28,10 @@ class StateError(SurvstreamError):
     """A stored state is damaged, too new, or belongs to another model."""
 
 
+class Overtaken(SurvstreamError):
+    """A refit lost track of the state, and wrote nothing. Another attempt may succeed."""
+
+
 class GapError(SurvstreamError):
     """The input topic no longer holds the records that follow the stored state."""
 

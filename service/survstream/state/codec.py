@@ -1,6 +1,8 @@
 """A model's state, and its stored form: the fields of one Redis hash. See docs/architecture.md."""
 
+import dataclasses
 import json
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
@@ -14,7 +16,9 @@ from survstream.records.ledger import empty_estimator
 from survstream.records.spec import ModelSpec
 from survstream.stats.answers.fit import Fit
 from survstream.stats.estimator import Estimator
+from survstream.stats.exactness import Exactness
 from survstream.wire.anchors import Anchor
+from survstream.wire.message import Describer
 
 FORMAT = 2  # format 1 lacks some arrays and keys, whose absence each reader understands
 Fields = dict[str, bytes]
@@ -33,6 +37,7 @@ class Progress(msgspec.Struct, frozen=True):
     skipped: int = 0  # offsets given up with `state skip-gap`
     case_key: str = ""  # the generated key, unless one is configured
     case_key_check: str = ""
+    spreads_dates: bool = False  # whether a partial date was spread over all that is unknown
     refused: dict[int, list[int]] = {}  # offsets refused for what the model then held
 
 
@@ -46,9 +51,25 @@ class State:
     def is_at(self, offsets: dict[int, int]) -> bool:
         return all(self.offsets.get(p, 0) == offset for p, offset in offsets.items())
 
+    def renewed(self, estimator: Estimator, describer: Describer) -> "State":
+        """With these sums, and the next estimate made from them."""
+        progress = msgspec.structs.replace(self.progress, sequence=self.progress.sequence + 1)
+        fit, now = estimator.estimate(), time.time_ns() // 1_000_000
+        message = describer.estimate(fit, progress.sequence, progress.counts, now)
+        state = State(estimator, progress, self.offsets, msgspec.json.encode(message))
+        vars(state).update(fit=fit, message=message)  # which the properties need not find again
+        return state
+
     @cached_property
     def message(self) -> dict[str, Any] | None:
         return msgspec.json.decode(self.estimate) if self.estimate else None
+
+    @property
+    def exactness(self) -> Exactness:
+        message = self.message or {}
+        if "exact" not in message:
+            return self.fit.exactness
+        return Exactness(*(message[field.name] for field in dataclasses.fields(Exactness)))
 
     @cached_property
     def fit(self) -> Fit:

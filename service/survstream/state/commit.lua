@@ -1,6 +1,6 @@
 -- The one atomic write of a batch. Every check comes before the first write, because Redis does
 -- not undo a script that fails halfway. A full Redis refuses a script at its first write only.
-local state, cases, outbox = KEYS[1], KEYS[2], KEYS[3]
+local state, cases, outbox, journal, turn = unpack(KEYS)
 local checksum, owner, outbox_limit = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local id_size, row_size, kept, gone = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6], ARGV[7]
 local first_field = 9 + 2 * tonumber(ARGV[8])
@@ -11,7 +11,9 @@ for i = 9, first_field - 1, 2 do
   if (held[2] or '0') ~= ARGV[i + 1] then return 'stale' end
 end
 if (redis.call('HGET', state, 'checksum') or '') ~= checksum then return 'stale' end
-redis.call('HLEN', cases) -- fails here if the key has another type
+if (redis.call('GET', turn) or owner) ~= owner then return 'wait' end
+redis.call('HLEN', cases) -- these two fail here if their key has another type
+redis.call('LLEN', journal)
 if outbox_limit > 0 and redis.call('XLEN', outbox) >= outbox_limit then return 'backlog' end
 
 for i = first_field, #ARGV, 2 do
@@ -25,6 +27,8 @@ end
 for at = 1, #gone, id_size do
   redis.call('HDEL', cases, gone:sub(at, at + id_size - 1))
 end
+-- The journal exists only while a refit runs. Its checksums chain each write to the one before.
+redis.call('RPUSHX', journal, checksum .. redis.call('HGET', state, 'checksum'), kept, gone)
 if outbox_limit > 0 then
   redis.call('XADD', outbox, '*', 'estimate', redis.call('HGET', state, 'estimate'))
 end

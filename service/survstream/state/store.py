@@ -1,6 +1,9 @@
 """Reading a model's state from Redis, and writing it only if nothing has moved meanwhile."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.resources import files
 from itertools import chain
@@ -15,6 +18,10 @@ from survstream.state.tracking import ID_BYTES, Tracking
 OUTBOX_LIMIT = 200
 RESET: Fields = {"reset": b"1"}  # tells a state that was given up from one that was lost
 _COMMIT = (files(__package__) / "commit.lua").read_text(encoding="utf-8")
+_READ = (
+    "return {redis.call('HGETALL', KEYS[1]), redis.call('HLEN', KEYS[2])}"  # a full Redis runs it
+)
+_TURN_SECONDS = 5
 
 
 class Fenced(Exception):
@@ -45,6 +52,7 @@ class Store:
         self.name, self.codec = settings.model.name, Codec(settings.model)
         self.connection, self.tracking = Connection(settings), Tracking(settings)
         self._keys, self._latest = self.connection.keys, Snapshot({}, None)
+        self.journal_key, self._turn_key = f"{self._keys.cases}:journal", f"{self._keys.state}:turn"
 
     @property
     def latest(self) -> Snapshot:
@@ -54,10 +62,10 @@ class Store:
     def read_fields(self) -> tuple[Fields, int]:
         """The state as stored, unchecked, and the number of tracked cases at the same moment."""
         with self.connection.open() as client:
-            stored, tracked = (
-                client.pipeline().hgetall(self._keys.state).hlen(self._keys.cases).execute()
-            )
-        named = ((name.decode(errors="replace"), value) for name, value in stored.items())
+            stored, tracked = client.eval(_READ, 2, self._keys.state, self._keys.cases)
+        named = zip(
+            [name.decode(errors="replace") for name in stored[::2]], stored[1::2], strict=True
+        )
         return {name: value for name, value in named if not name.startswith("owner:")}, tracked
 
     def load(self) -> Snapshot:
@@ -92,6 +100,21 @@ class Store:
             with self.connection.open() as client:
                 client.hset(self._keys.state, mapping=claims)
 
+    @contextmanager
+    def turn(self) -> Iterator[str]:
+        """For a few seconds at most, only the owner that this yields can write.
+
+        Safety never rests on it. It lets a slow writer in between quick ones.
+        """
+        owner = uuid.uuid4().hex
+        with self.connection.open() as client:
+            client.set(self._turn_key, owner, ex=_TURN_SECONDS)
+        try:
+            yield owner
+        finally:
+            with self.connection.open() as client:
+                client.delete(self._turn_key)
+
     def write(self, base: Snapshot, write: Write) -> Snapshot | None:
         """None if Redis no longer holds `base`. After Unavailable, the write may have happened."""
         fields = self.codec.encode(write.state)
@@ -105,13 +128,17 @@ class Store:
             len(write.expected_offsets),
             *chain(*write.expected_offsets.items(), *fields.items()),
         ]
+        own = self._keys
+        keys = own.state, own.cases, own.outbox, self.journal_key, self._turn_key
         with self.connection.open() as client:
-            verdict = client.eval(_COMMIT, len(self._keys), *self._keys, *arguments)
+            verdict = client.eval(_COMMIT, len(keys), *keys, *arguments)
         if verdict == b"fenced":
             raise Fenced
         if verdict == b"backlog":
             raise Unavailable("output", f"{OUTBOX_LIMIT} estimates are waiting to be published")
-        if verdict == b"stale":
+        if verdict == b"wait":
+            time.sleep(0.02)
+        if verdict != b"written":
             return None
         self._latest = Snapshot(fields, write.state)
         return self._latest

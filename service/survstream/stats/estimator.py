@@ -32,6 +32,10 @@ class Setup:
             return self
         return replace(self, taus=solving_grid(self.taus), levels=self.taus)
 
+    def no_rows(self) -> Rows:
+        """An empty table with this model's columns."""
+        return Rows.empty(len(self.terms))
+
     def arrays(self) -> dict[str, Array]:
         return {} if self.levels is None else {"grid": self.taus}
 

@@ -105,7 +105,7 @@ class OnlineCQR:
     def estimate(self, *, refit: bool = True) -> Fit:
         """With `keep_records` it is the exact fit of all the records, which takes a pass over them.
 
-        For a look after every batch, `refit=False` takes that pass only when the estimate has moved.
+        For a look after every batch, `refit=False` takes it only when the estimate has moved.
         """
         if self._state is None:
             raise NotAvailable("there is no estimate yet: call update with some records first")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from survstream.stats.bag import RowBag
 from survstream.stats.bandwidth import Blur, Widths
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame, count_support
-from survstream.stats.estimator import Setup
+from survstream.stats.estimator import Estimator, Setup
 from survstream.stats.exactness import UNKNOWN, Exactness, Trail
 from survstream.stats.identification import identify
 from survstream.stats.joint.drift import Evidence, Monitor, gather_evidence
@@ -21,6 +22,7 @@ from survstream.stats.rows import Change, Rows
 from survstream.stats.spread import Spread
 from survstream.stats.tallies import Planes, Tally, events_above, tally, trapezoid_steps
 
+_State = TypeVar("_State", bound=Estimator)
 _WARMUP_EVENTS_PER_TERM = 20
 _LONGEST_WARMUP = 10  # times the configured one, while events are too few to linearise at
 
@@ -151,8 +153,7 @@ class Joint:
         return self._spread.moved(rows).strays(rows)
 
     def refit(self, rows: Rows) -> "WarmUp | Joint":
-        fitted = WarmUp(self.setup, rows).refit(rows)
-        return replace(fitted, monitor=self.monitor) if isinstance(fitted, Joint) else fitted
+        return in_place_of(self, WarmUp(self.setup, rows).refit(rows))
 
     def prepare(self, change: Change) -> Increment:
         if not len(change.removed):
@@ -297,6 +298,13 @@ class Joint:
                 f"cannot retract {events} events and {censored} censored records: the model "
                 f"holds {self.n_events} and {self.n_records - self.n_events}"
             )
+
+
+def in_place_of(old: Estimator, refitted: _State) -> _State:
+    """A refit knows nothing of the order of arrival, so the old drift test goes on."""
+    if isinstance(old, Joint) and isinstance(refitted, Joint):
+        return replace(refitted, monitor=old.monitor)
+    return refitted
 
 
 def _restore(setup: Setup, arrays: dict[str, Array]) -> WarmUp | Joint:
