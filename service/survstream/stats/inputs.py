@@ -4,7 +4,7 @@ Each is honoured or refused by name.
 """
 
 from collections.abc import Iterable, Mapping, Sized
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -50,12 +50,13 @@ def numbers(values: Any, name: str) -> Array:
     """As floats. A duration is counted in days, and what is masked or null becomes NaN."""
     try:
         raw = np.asarray(values)
-        if raw.dtype == object and raw.size and isinstance(raw.flat[0], timedelta):
+        first = raw.flat[0] if raw.dtype == object and raw.size else None
+        if isinstance(first, timedelta):
             raw = raw.astype("timedelta64[us]")
         if raw.dtype.kind == "m":
             unit = np.datetime_data(raw.dtype)[0]
             raw = raw / np.timedelta64(1, unit if unit in _LONG_UNITS else "D")  # type: ignore[call-overload]
-        elif raw.dtype.kind in "Mc":
+        elif raw.dtype.kind in "Mc" or isinstance(first, date):
             kind = "complex numbers" if raw.dtype.kind == "c" else "dates"
             raise TypeError(f"it holds {kind}; for a time, subtract the start from the end")
         floats = np.asarray(values if raw.dtype == object else raw, dtype=np.float64)

@@ -127,9 +127,8 @@ class OnlineCQR:
         if kept:
             kept.require(change.removed)
         if len(change):
-            merged = merge_checked(state, state.prepare(change))
             warn_of_strays(change.added, state.strays(change.added), terms)
-            state = merged
+            state = merge_checked(state, state.prepare(change))
         if kept:
             kept.remove(change.removed)
             kept.add(change.added)
