@@ -68,15 +68,18 @@ def demo(then_exit: bool) -> None:
 @click.option("-o", "--output", type=options.WRITABLE, help="A new file to write to.")
 @click.option("--encoding", help="The file's text encoding, if it is a legacy one.")
 @click.option("--sheet", help="The sheet of a workbook. [default: the longest]")
-def init(file: Path, output: Path | None, encoding: str | None, sheet: str | None) -> None:
+@click.option("--columns", metavar="A,B,...", help="The column names of a file without a header.")
+@click.option("--table", help="The data frame of an R workspace, or the table of a database.")
+def init(file: Path, output: Path | None, columns: str | None, **choices: Any) -> None:
     """Write a starting configuration from a file's columns."""
     from survstream.files.starter import starting_configuration
     from survstream.records.file_options import FileOptions
 
     if output and output.exists():
         raise click.BadParameter(f"{output} exists, and is left as it is", param_hint="--output")
+    names = [name.strip() for name in columns.split(",")] if columns else None
     try:
-        stated = FileOptions(encoding=encoding, sheet=sheet)
+        stated = FileOptions(columns=names, **choices)
     except ValueError:
         raise click.BadParameter("no such text encoding", param_hint="--encoding") from None
     text = starting_configuration(file, stated).encode()
@@ -84,7 +87,7 @@ def init(file: Path, output: Path | None, encoding: str | None, sheet: str | Non
         output.write_bytes(text)
     else:
         click.echo(text, nl=False)
-    click.echo("Now confirm the event coding: see the lines marked CONFIRM.", err=True)
+    click.echo("Now confirm the time and the event: see the lines marked CONFIRM.", err=True)
 
 
 @main.command()

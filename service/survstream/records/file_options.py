@@ -13,6 +13,8 @@ class FileOptions(Section):
     delimiter: str | None = Field(default=None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    columns: list[str] | None = Field(default=None, min_length=1)  # for a file without a header
+    table: str | None = None  # of an R workspace or a database
 
     @field_validator("encoding")
     @classmethod
