@@ -72,7 +72,15 @@ class FileFit:
             rows.update([report.row] if report.row else [])
         table = as_rows(list(rows.elements()), len(spec.terms)).sorted()
         with progress("Resampling"):
-            fit = fit_offline(table, spec.terms, np.array(spec.taus), spec.resamples, spec.seed)
+            fit = fit_offline(
+                table,
+                spec.terms,
+                np.array(spec.taus),
+                spec.resamples,
+                spec.seed,
+                literal_grid=spec.literal_grid,
+                min_events_above=spec.min_events_above,
+            )
         return self._describer.estimate(fit, 1, self._census.totals())
 
     def _reports(self, task: str) -> Iterator[Report]:

@@ -27,7 +27,15 @@ class Settlement:
 
 
 def empty_estimator(spec: ModelSpec) -> Estimator:
-    setup = Setup(np.array(spec.taus), spec.terms, spec.seed, spec.warmup, spec.resamples)
+    setup = Setup(
+        np.array(spec.taus),
+        spec.terms,
+        spec.seed,
+        spec.warmup,
+        spec.resamples,
+        literal_grid=spec.literal_grid,
+        min_events_above=spec.min_events_above,
+    )
     return new_estimator(spec.method, setup)
 
 
