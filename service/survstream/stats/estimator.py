@@ -25,6 +25,8 @@ class Setup:
     levels: Array | None = None  # those to report, if not the whole grid
     literal_grid: bool = False
     min_events_above: float | None = None
+    weighted: bool = False  # see Rows
+    delayed: bool = False
 
     def refined(self) -> "Setup":
         """The setup that reports these levels from a grid that is fine enough."""
@@ -34,7 +36,7 @@ class Setup:
 
     def no_rows(self) -> Rows:
         """An empty table with this model's columns."""
-        return Rows.empty(len(self.terms))
+        return Rows.empty(len(self.terms), self.weighted, self.delayed)
 
     def arrays(self) -> dict[str, Array]:
         return {} if self.levels is None else {"grid": self.taus}

@@ -1,7 +1,7 @@
 """Survival records as arrays, and the checks on what a caller passes in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,25 +9,39 @@ from numpy.typing import ArrayLike
 
 from survstream.errors import InputError
 from survstream.stats.compiled import Array
-from survstream.stats.inputs import covariate, named_columns, numbers, require_aligned
+from survstream.stats.inputs import (
+    covariate,
+    named_columns,
+    numbers,
+    require_aligned,
+    same_time_unit,
+)
 from survstream.stats.limits import INTERCEPT, MAX_MAGNITUDE
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Records as a table whose columns are time, event flag and the covariates."""
+    """Records as a table whose columns are time, event flag and the covariates.
+
+    The weight follows if they are `weighted`, and then the time of entry if they are `delayed`.
+    """
 
     table: Array
+    weighted: bool = False
+    delayed: bool = False
 
     @classmethod
-    def empty(cls, n_terms: int) -> "Rows":
-        return cls(np.empty((0, n_terms + 1)))
+    def empty(cls, n_terms: int, weighted: bool = False, delayed: bool = False) -> "Rows":
+        return cls(np.empty((0, n_terms + 1 + weighted + delayed)), weighted, delayed)
 
     def __len__(self) -> int:
         return len(self.table)
 
     def __add__(self, other: "Rows") -> "Rows":
-        return Rows(np.concatenate([self.table, other.table]))
+        return replace(self, table=np.concatenate([self.table, other.table]))
+
+    def take(self, index: Array | slice) -> "Rows":
+        return replace(self, table=self.table[index])
 
     @property
     def log_time(self) -> Array:
@@ -39,7 +53,15 @@ class Rows:
 
     @property
     def covariates(self) -> Array:
-        return self.table[:, 2:]
+        return self.table[:, 2 : self.table.shape[1] - self.weighted - self.delayed]
+
+    @property
+    def weight(self) -> Array:
+        return self.table[:, -1 - self.delayed].copy() if self.weighted else np.ones(len(self))
+
+    @property
+    def entry(self) -> Array:
+        return self.table[:, -1] if self.delayed else np.zeros(len(self))
 
     @property
     def n_events(self) -> int:
@@ -47,10 +69,34 @@ class Rows:
 
     def sorted(self) -> "Rows":
         """The rows in an order that does not depend on the order they came in."""
-        order = np.argsort(self.table[:, 0])
-        if (np.diff(self.table[order, 0]) == 0).any():
-            order = np.lexsort(self.table.T[::-1])
-        return Rows(self.table[order])
+        table = self.table.take(np.argsort(self.table[:, 0].copy()), axis=0)
+        same = table[1:, 0] == table[:-1, 0]
+        if same.any():
+            tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+            table[tied] = table[tied[np.lexsort(table[tied].T[::-1])]]
+        return replace(self, table=table)
+
+    def after(self, landmark: float) -> "Rows":
+        """Those that outlast the landmark, with their time and entry counted from it."""
+        if not landmark:
+            return self
+        table = self.table[self.table[:, 0] > landmark]
+        table[:, 0] -= landmark
+        if self.delayed:
+            table[:, -1] = np.maximum(table[:, -1] - landmark, 0.0)
+        return replace(self, table=table)
+
+    def require_like(self, model: "Rows") -> None:
+        """Raises InputError unless these rows have the weights and entries that the model has."""
+        for name, given, wanted in [
+            ("weights", self.weighted, model.weighted),
+            ("entry", self.delayed, model.delayed),
+        ]:
+            if given != wanted:
+                raise InputError(
+                    f"the model was begun {'with' if wanted else 'without'} {name}=, so give "
+                    f"{name}= in every call or in none"
+                )
 
 
 @dataclass(frozen=True)
@@ -63,7 +109,7 @@ class Change:
 
     @classmethod
     def adding(cls, rows: Rows) -> "Change":
-        return cls(rows, Rows(rows.table[:0]), len(rows))
+        return cls(rows, rows.take(slice(0)), len(rows))
 
     def __len__(self) -> int:
         return len(self.added) + len(self.removed)
@@ -76,6 +122,12 @@ def check_grid(taus: ArrayLike) -> Array:
     if not (np.all(grid > 0) and np.all(grid < 1) and np.all(np.diff(grid) > 0)):
         raise InputError("taus must increase strictly and lie between 0 and 1, both left out")
     return grid
+
+
+def check_landmark(landmark: float) -> float:
+    if not (isinstance(landmark, int | float | np.number) and 0 <= landmark < np.inf):
+        raise InputError(f"landmark must be a number from 0 up, in time's unit, not {landmark!r}")
+    return float(landmark)
 
 
 def read_covariates(X: Any, terms: Sequence[str] | None) -> tuple[Array, tuple[str, ...]]:
@@ -115,10 +167,17 @@ def read_covariates(X: Any, terms: Sequence[str] | None) -> tuple[Array, tuple[s
 
 
 def read_rows(
-    X: Any, time: ArrayLike, event: ArrayLike, terms: Sequence[str] | None = None
+    X: Any,
+    time: ArrayLike,
+    event: ArrayLike,
+    terms: Sequence[str] | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
 ) -> tuple[Rows, tuple[str, ...]]:
+    """Checked rows and their terms. A record of weight 0 is left out."""
     matrix, names = read_covariates(X, terms)
-    require_aligned({"X": X, "time": time, "event": event})
+    require_aligned({"X": X, "time": time, "event": event, "weights": weights, "entry": entry})
     times, flags = numbers(time, "time"), numbers(event, "event")
     if not times.shape == flags.shape == (len(matrix),):
         raise InputError(
@@ -131,7 +190,29 @@ def read_rows(
         "time must be positive, finite and not logged (spread_ties takes care of zeros)",
     )
     _require((flags == 0) | (flags == 1), flags, "event must be 1 (event) or 0 (censored)")
-    return Rows(np.column_stack([times, flags, matrix])), names
+    columns = [times, flags, matrix]
+    if weights is not None:
+        columns.append(w := _beside(times, weights, "weights"))
+        usable = (w == 0) | ((w >= 1 / MAX_MAGNITUDE) & (w <= MAX_MAGNITUDE))
+        _require(
+            usable, w, f"weights must be 0, or from {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g}"
+        )
+    if entry is not None:
+        same_time_unit(None, [time, entry])
+        columns.append(e := _beside(times, entry, "entry"))
+        _require((e >= 0) & (e < times), e, "entry must be 0 or more and less than time")
+    rows = Rows(np.column_stack(columns), weights is not None, entry is not None)
+    return rows if weights is None else rows.take(rows.weight > 0), names
+
+
+def _beside(times: Array, values: ArrayLike, name: str) -> Array:
+    column = numbers(values, name)
+    if column.shape != times.shape:
+        raise InputError(
+            f"X has {len(times)} rows, but {name} has the shape {column.shape}: it needs one "
+            "value for each row"
+        )
+    return column
 
 
 def _default_names(count: int) -> list[str]:

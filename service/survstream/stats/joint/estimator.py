@@ -121,12 +121,14 @@ class Joint:
 
     @classmethod
     def first_fit(cls, setup: Setup, rows: Rows, guide: Array | None = None) -> "Joint":
+        if rows.weighted or rows.delayed:
+            raise InputError("weights and delayed entry cannot be fitted yet")
         n, p = len(rows), len(setup.terms)
         blank = Sums.zeros(len(setup.taus), p)
         start = cls(
             setup, Frame.of(rows), blank, blank.target, Monitor.empty(p), Blur().after(n, n)
         )
-        fit = start._addition(blank, Change(rows, Rows.empty(p), n_new=0), guide)
+        fit = start._addition(blank, Change(rows, setup.no_rows(), n_new=0), guide)
         assert fit.beta is not None
         return replace(
             start,
@@ -170,7 +172,7 @@ class Joint:
             increment = self.prepare(increment.change)
         sums, monitor = self.sums + increment.sums, self.monitor
         if not sums.support[0]:
-            return WarmUp(self.setup, Rows.empty(len(self.setup.terms)))
+            return WarmUp(self.setup, self.setup.no_rows())
         if increment.evidence:
             monitor = monitor.observe(increment.evidence, sums.basis)
         blur = self.blur.after(len(increment.change.added), int(sums.support[0]))
@@ -310,7 +312,7 @@ def in_place_of(old: Estimator, refitted: _State) -> _State:
 def _restore(setup: Setup, arrays: dict[str, Array]) -> WarmUp | Joint:
     setup = setup.as_stored(arrays)
     if "held" in arrays:
-        return WarmUp(setup, Rows(arrays["held"]))
+        return WarmUp(setup, replace(setup.no_rows(), table=arrays["held"]))
     sums = Sums(*(arrays[field.name] for field in fields(Sums)))
     frame = Frame(arrays["origin"], float(arrays["scale"][0]))
     monitor, blur = Monitor.from_arrays(arrays), Blur(*arrays["blur"].tolist())

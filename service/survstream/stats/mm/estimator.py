@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from survstream.errors import BatchNotFittable, NotAvailable
+from survstream.errors import BatchNotFittable, InputError, NotAvailable
 from survstream.stats.answers.fit import Diagnostics, Fit, assemble, empty_fit
 from survstream.stats.bandwidth import level_widths
 from survstream.stats.compiled import Array
@@ -60,6 +60,11 @@ class MM:
     summary: Summary
     diagnostics: Diagnostics = Diagnostics()
     spread: Spread | None = None
+
+    def __post_init__(self) -> None:
+        if self.setup.weighted or self.setup.delayed:
+            lacking = "weights" if self.setup.weighted else "delayed entry"
+            raise InputError(f"method 'mm' does not take {lacking}; use method 'joint'")
 
     @property
     def n_records(self) -> int:
@@ -202,7 +207,7 @@ def _require_fittable(rows: Rows, terms: tuple[str, ...]) -> None:
             f"method 'mm' needs a batch of at least {MIN_RECORDS} records and {needed} events, "
             f"but this one has {len(rows)} and {rows.n_events}; method 'joint' takes any batch"
         )
-    events = Rows(rows.table[rows.event == 1])
+    events = rows.take(rows.event == 1)
     design = Frame.of(events).design(events)
     support = count_support(design)
     for term, relation in Basis.of(design @ design.T, support).aliased.items():
