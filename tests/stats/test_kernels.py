@@ -1,13 +1,18 @@
 """Each compiled kernel against a plain reference."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
 from survstream import OnlineCQR
-from survstream.stats import factors, maxima, mm_steps, sandwich, tallies
+from survstream.stats import compiled, factors, maxima, mm_steps, sandwich, tallies, threads
 from survstream.stats.bandwidth import Widths
-from survstream.stats.solver import minimise, row_norms
+from survstream.stats.joint import sweep
+from survstream.stats.rows import Rows
+from survstream.stats.solver import Sides, minimise, move_plane, row_norms
+from survstream.stats.spread import Spread
 from tests.support.scenarios import NORMAL
 
 
@@ -131,11 +136,57 @@ def test_tallies_and_the_sandwich_match_their_definitions():
     roots, _ = factors.inverse_roots(own)
     covariance = sandwich.covariance(tallied.crossings, roots, D, steps, np.eye(3))
     np.testing.assert_allclose(covariance.reshape(18, 18), influence @ influence.T, atol=1e-12)
+    some = sandwich.covariance(tallied.crossings, roots, D, steps, np.eye(3), np.array([0, 1, 1]))
+    assert np.isnan(some).sum() == 6 * 5 * 4
+    np.testing.assert_array_equal(some[:, 1:, :, 1:], covariance[:, 1:, :, 1:])
+    np.testing.assert_array_equal(some[2, :, 2], covariance[2, :, 2])
 
 
 def test_the_joint_fit_solves_the_trapezoid_equations():
     X, time, event = NORMAL.sample(20_000, np.random.default_rng(1))
     taus, z = np.arange(1, 11) / 20, np.vstack([np.ones(20_000), X.T])
-    beta = OnlineCQR(taus).update(X, time, event).estimate().beta
+    beta = OnlineCQR(taus, literal_grid=True).update(X, time, event).estimate().beta
     scores = plain_scores(np.log(time) <= beta @ z, event, tallies.trapezoid_steps(taus)) @ z.T
     assert np.abs(scores).max() < 4  # the records on a plane; sampling noise is about 70
+
+
+def test_the_screen_finds_the_rows_near_a_plane_or_past_it():
+    z, y, _, random = hinge_problem(0, n=2500)
+    event, weight = (random.random(2500) < 0.5) * 1.0, random.random(2500)
+    rows = Sides.above(z, y, event, weight)
+    for b in random.standard_normal((3, 4)):
+        near, residual = move_plane(rows, b, 0.05)
+        np.testing.assert_array_equal(
+            near, np.flatnonzero(np.abs(y - b @ z) <= 0.05 * np.linalg.norm(z, axis=0))
+        )
+        np.testing.assert_allclose(residual, (y - b @ z)[near])
+        under = weight * (y <= b @ z)
+        np.testing.assert_allclose(rows.under, [z @ under, z @ (under * event)], atol=1e-9)
+
+
+def test_a_large_fit_depends_on_neither_its_start_nor_its_threads(monkeypatch):
+    sample, fits = NORMAL.sample(140_000, np.random.default_rng(2)), []
+    for cores, pilot_rows in [(1, 2_000), (3, 2_000), (3, 10**9)]:
+        monkeypatch.setattr(threads, "usable_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(sweep, "_PILOT_ROWS", pilot_rows)
+        fit = OnlineCQR(np.arange(1, 9) / 100).update(*sample).estimate()
+        fits.append([fit.beta, fit.se])
+    np.testing.assert_array_equal(fits[0], fits[1])
+    np.testing.assert_allclose(fits[0], fits[2], atol=1e-9)
+
+
+def test_the_histogram_of_a_covariate_counts_quarters_of_a_doubling():
+    values = np.append(np.random.default_rng(0).standard_cauchy(5000) ** 3, [0, 1e30, -1e-30])
+    rows = Rows(np.column_stack([np.ones((len(values), 2)), values]))
+    counts = Spread(np.zeros(1), np.full(1, 0.7), np.zeros((1, 2, 128))).moved(rows).counts[0]
+    for side, distances in enumerate([-values[values < 0], values[values > 0]]):
+        bins = np.clip(4 * (np.log2(distances / 0.7) + 8), 0, 127).astype(int)
+        np.testing.assert_array_equal(counts[side], np.bincount(bins, minlength=128))
+
+
+def test_a_cache_is_keyed_on_the_files_whose_kernels_it_calls():
+    def files(function):
+        return {Path(file).name for file in compiled._imported_kernel_files(function.py_func)}
+
+    assert files(sweep._sweep) == {"solver.py", "descent.py"}
+    assert files(factors.inverse_roots) == set()

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from survstream.stats.compiled import Array
+from survstream.stats.grid import Grid, once_per_grid
 
 _SLOPE_WINDOW = 0.3  # on the probit scale
 _HALL_SHEATHER_TIMES = 1.75
@@ -40,12 +40,18 @@ class Widths(NamedTuple):
 
 def level_widths(taus: Array, curve: Array, n_records: float, scale: float) -> tuple[Array, Array]:
     """A multiple of the Hall-Sheather width, and a sample quantile's standard error."""
-    probit = ndtri(taus)
+    hall_sheather, error = _unit_widths(taus)
+    spread = _local_spread(taus, curve, scale)
+    return hall_sheather / n_records ** (1 / 3) * spread, error / n_records**0.5 * spread
+
+
+@once_per_grid
+def _unit_widths(taus: Array) -> tuple[Array, Array]:
+    """For one record with standard normal log time."""
+    probit = Grid.of(taus).probit
     density = np.exp(-(probit**2) / 2) / np.sqrt(2 * np.pi)
-    sparsity = _local_spread(probit, curve, scale) / density
-    hall_sheather = np.cbrt(1.96**2 * 1.5 * density**2 / ((2 * probit**2 + 1) * n_records))
-    error = np.sqrt(taus * (1 - taus) / n_records)
-    return _HALL_SHEATHER_TIMES * hall_sheather * sparsity, error * sparsity
+    hall_sheather = np.cbrt(1.96**2 * 1.5 * density**2 / (2 * probit**2 + 1))
+    return _HALL_SHEATHER_TIMES * hall_sheather / density, np.sqrt(taus * (1 - taus)) / density
 
 
 class Blur(NamedTuple):
@@ -60,22 +66,38 @@ class Blur(NamedTuple):
 
     def smoothing(self, taus: Array, rank: int) -> Array:
         """The covariance that this blur takes from a Brownian motion in tau of unit rate."""
-        half_width = _BLUR * np.sqrt(taus * (1 - taus) * rank) * self.total / self.records
-        width = half_width[:, None] + half_width
-        overlap = np.maximum(1 - np.abs(taus[:, None] - taus) / width, 0)
+        unit_width, apart = _unit_overlaps(taus)
+        factor = _BLUR * rank**0.5 * self.total / self.records
+        overlap = np.maximum(1 - apart / factor, 0)
         share = _BLUR_CREDITED * (1 - self.sharp / self.records)
-        lost: Array = share / 6 * width * overlap * overlap * overlap
+        lost: Array = share / 6 * factor * unit_width * overlap * overlap * overlap
         return lost
 
 
-def _local_spread(probit: Array, curve: Array, scale: float) -> Array:
+@once_per_grid
+def _unit_overlaps(taus: Array) -> tuple[Array, Array]:
+    """For each pair of levels, the sum of their ramps' half-widths, and their distance in it."""
+    half_width = np.sqrt(taus * (1 - taus))
+    width = half_width[:, None] + half_width
+    return width, np.abs(taus[:, None] - taus) / width
+
+
+@once_per_grid
+def _slope_windows(taus: Array) -> tuple[Array, Array, Array]:
+    probit = Grid.of(taus).probit
+    low = np.maximum(np.searchsorted(probit, probit - _SLOPE_WINDOW) - 1, 0)
+    high = np.minimum(np.searchsorted(probit, probit + _SLOPE_WINDOW), len(taus) - 1)
+    return low, high, probit[high] - probit[low]
+
+
+def _local_spread(taus: Array, curve: Array, scale: float) -> Array:
+    """The curve's slope against the probit of tau."""
     if len(curve) == 1:
         return np.array([scale])
-    low = np.maximum(np.searchsorted(probit, probit - _SLOPE_WINDOW) - 1, 0)
-    high = np.minimum(np.searchsorted(probit, probit + _SLOPE_WINDOW), len(curve) - 1)
-    slope = np.abs(curve[high] - curve[low]) / (probit[high] - probit[low])
+    low, high, span = _slope_windows(taus)
+    slope = np.abs(curve[high] - curve[low]) / span
     # Past the end of follow-up the curve runs away or goes flat; so does a curve of tied times.
     slope = np.minimum(np.maximum(slope, 0.01 * scale), 3 * scale)
-    mean_so_far = np.cumsum(slope) / np.arange(1, len(slope) + 1)
+    mean_so_far = slope.cumsum() / np.arange(1, len(slope) + 1)
     spread: Array = np.minimum(np.maximum(slope, 0.4 * mean_so_far), 2 * mean_so_far)
     return spread

@@ -6,24 +6,37 @@ from typing import Any, TypeVar, cast
 from zlib import crc32
 
 import numba
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-# numba's cache follows a kernel's own file, but not the solver's, whose kernels others call.
-_SOLVER_VERSION = crc32(Path(__file__).with_name("solver.py").read_bytes())
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile with a disk cache and without the GIL. Sums may be reordered; NaN stays NaN."""
-    function.__qualname__ += f"_{_SOLVER_VERSION:08x}"  # the cache file is named after it
+    """Compile with a disk cache and without the GIL. Sums may be reordered; NaN stays NaN.
+
+    numba's cache follows a kernel's own file only. So import other files' kernels by name: the
+    cache file is then named after their source too.
+    """
+    if files := _imported_kernel_files(function):
+        source = b"".join(Path(file).read_bytes() for file in sorted(files))
+        function.__qualname__ += f"_{crc32(source):08x}"
     options: dict[str, Any] = {
         "nogil": True,
         "forceinline": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract"},
+        "no_cfunc_wrapper": True,
     }
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable, so each process compiles for itself
         return cast(_Function, numba.njit(**options)(function))
+
+
+def _imported_kernel_files(function: Any) -> set[str]:
+    kernels = [value.py_func for value in function.__globals__.values() if is_jitted(value)]
+    imported = {one.__code__.co_filename: one for one in kernels}
+    imported.pop(function.__code__.co_filename, None)
+    return set(imported).union(*map(_imported_kernel_files, imported.values()))

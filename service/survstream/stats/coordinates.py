@@ -1,6 +1,7 @@
 """Centred and whitened coordinates, in which nothing depends on the covariates' units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from survstream.stats.rows import Rows
 _ALIASED = 1e-10  # a column is dropped when earlier ones leave less of its square unexplained
 _FARTHEST = 20.0  # in log time, so that one absurd time does not set the scale
 _GOLDEN = 0.6180339887498949
+_TRANSPOSED = 4_096  # rows at a time, so that they stay in the cache
+_FEW_TERMS = 8
 
 
 @dataclass(frozen=True)
@@ -23,21 +26,25 @@ class Frame:
     @classmethod
     def of(cls, rows: Rows) -> "Frame":
         log_time = rows.log_time
-        table = np.column_stack([log_time, rows.covariates])
         # An observed value, so that a constant column or a common category centres to exactly 0.
-        middle = np.partition(table, len(table) // 2, axis=0)[len(table) // 2]
+        half, columns = len(rows) // 2, (log_time, *rows.covariates.T)
+        middle = np.array([np.partition(column, half)[half] for column in columns])
         spread = float(np.clip(log_time, middle[0] - _FARTHEST, middle[0] + _FARTHEST).std())
         return cls(middle, spread if spread > 1e-6 else 1.0)
 
     def design(self, rows: Rows) -> Array:
         """The centred design with its intercept, one row for each term."""
-        design = np.ones((len(self.origin), len(rows)))
-        design[1:] = (rows.covariates - self.origin[1:]).T
+        design, covariates = np.empty((len(self.origin), len(rows))), rows.covariates
+        design[0] = 1.0
+        for start in range(0, len(rows), _TRANSPOSED):
+            block = slice(start, start + _TRANSPOSED)
+            np.subtract(covariates[block].T, self.origin[1:, None], out=design[1:, block])
         return design
 
     def response(self, rows: Rows) -> Array:
         # The solver could cycle on exact ties, so each row is moved by a negligible amount.
-        nudge = (np.arange(len(rows)) * _GOLDEN % 1 - 0.5) * 1e-8
+        turns = np.arange(len(rows)) * _GOLDEN
+        nudge = (turns - np.floor(turns) - 0.5) * 1e-8
         response: Array = rows.log_time - self.origin[0] + nudge
         return response
 
@@ -73,10 +80,19 @@ class Basis:
 
     def whiten(self, moments: Array) -> Array:
         """A stack of sums of z z', in these coordinates."""
-        whitened: Array = self.matrix.T @ moments @ self.matrix
-        return whitened
+        p, rank = self.matrix.shape
+        if p > _FEW_TERMS:
+            whitened: Array = self.matrix.T @ moments @ self.matrix
+        else:  # one product for the whole stack is quicker than two for each small matrix
+            whitened = moments.reshape(-1, p * p) @ self._kronecker_square
+        return whitened.reshape(*moments.shape[:-2], rank, rank)
+
+    @cached_property
+    def _kronecker_square(self) -> Array:
+        square: Array = self.matrix[:, None, :, None] * self.matrix[:, None, :]
+        return square.reshape(len(self.matrix) ** 2, -1)
 
 
 def count_support(design: Array) -> Array:
     """For each term, the records that differ from the origin: the size of a rare category."""
-    return np.asarray(np.count_nonzero(design, axis=1), dtype=np.float64)
+    return np.array([np.count_nonzero(term) for term in design != 0], dtype=np.float64)

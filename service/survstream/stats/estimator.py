@@ -1,7 +1,8 @@
 """The interface that both online methods implement."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from survstream.stats.compiled import Array
 from survstream.stats.levels import COARSE_GRID, is_coarse, solving_grid
 from survstream.stats.rows import Change, Rows
 from survstream.stats.spread import TIED_TIMES, Spread
+
+
+class Covariate(NamedTuple):
+    """What a user calls one covariate, such as a category or a spline, and its terms."""
+
+    name: str
+    columns: tuple[int, ...]  # indexes into the terms, of which 0 is the intercept
+    may_bend: bool  # whether it is a plain number
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,16 @@ class Setup:
     min_events_above: float | None = None
     weighted: bool = False  # see Rows
     delayed: bool = False
+    covariates: tuple[Covariate, ...] | None = None  # None makes each term a number of its own
+    checks: bool = True
+
+    @cached_property
+    def groups(self) -> Array:
+        """A label for each term, which those of one covariate share."""
+        groups = np.arange(len(self.terms))
+        for covariate in self.covariates or ():
+            groups[np.isin(groups, groups[list(covariate.columns)])] = min(covariate.columns)
+        return groups
 
     def refined(self) -> "Setup":
         """The setup that reports these levels from a grid that is fine enough."""

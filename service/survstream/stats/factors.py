@@ -9,24 +9,28 @@ from survstream.stats.compiled import Array, kernel
 def inverse_roots(stack: Array) -> tuple[Array, bool]:
     """The inverse of each lower Cholesky factor, and whether all are positive definite."""
     count, p = stack.shape[:2]
-    roots, lower = np.zeros((count, p, p)), np.zeros((p, p))
-    for k in range(count):
-        for j in range(p):
-            for m in range(j + 1):
-                rest = stack[k, j, m]
-                for r in range(m):
-                    rest -= lower[j, r] * lower[m, r]
-                if m < j:
-                    lower[j, m] = rest / lower[m, m]
-                elif rest > 0:
-                    lower[j, j] = np.sqrt(rest)
-                else:
-                    return roots, False
-            for m in range(j + 1):
-                rest = 1.0 if m == j else 0.0
-                for r in range(m, j):
-                    rest -= lower[j, r] * roots[k, r, m]
-                roots[k, j, m] = rest / lower[j, j]
+    # The stack's index goes last, so that each step is one long loop over all the matrices.
+    lower, inverse, roots = np.empty((p, p, count)), np.zeros((p, p, count)), np.zeros(stack.shape)
+    rest = np.empty(count)
+    for j in range(p):
+        for m in range(j + 1):
+            for k in range(count):
+                rest[k] = stack[k, j, m]
+            for r in range(m):
+                for k in range(count):
+                    rest[k] -= lower[j, r, k] * lower[m, r, k]
+            for k in range(count):
+                lower[j, m, k] = rest[k] * inverse[m, m, k]
+        for k in range(count):
+            if not rest[k] > 0:
+                return roots, False
+            roots[k, j, j] = inverse[j, j, k] = 1 / np.sqrt(rest[k])
+        for m in range(j):
+            for r in range(m, j):
+                for k in range(count):
+                    inverse[j, m, k] -= lower[j, r, k] * inverse[r, m, k]
+            for k in range(count):
+                roots[k, j, m] = inverse[j, m, k] = inverse[j, m, k] * inverse[j, j, k]
     return roots, True
 
 

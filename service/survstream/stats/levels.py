@@ -3,6 +3,7 @@
 import numpy as np
 
 from survstream.stats.compiled import Array
+from survstream.stats.grid import once_per_grid
 
 STEP = 0.01
 _SAME = 1e-6  # levels nearer than this are one
@@ -12,6 +13,7 @@ COARSE_GRID = (
 )
 
 
+@once_per_grid
 def is_coarse(taus: Array) -> bool:
     return bool(np.diff(taus, prepend=0).max() > STEP + _SAME)
 

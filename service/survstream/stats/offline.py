@@ -1,6 +1,5 @@
 """Peng and Huang's estimator on all the data at once, with multiplier resampling."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -23,6 +22,7 @@ from survstream.stats.rows import Rows, check_grid, read_rows
 from survstream.stats.solver import dot, minimise, residuals, row_norms
 from survstream.stats.spread import Spread
 from survstream.stats.tallies import Planes, events_above, tally, trapezoid_steps
+from survstream.stats.threads import usable_cores as usable_cores
 
 _PROXIMAL = 1e-8  # too faint to move a vertex; it keeps an unbounded level finite
 _RUNAWAY = 50  # spreads of log time: a replicate this far from the fit has no solution
@@ -146,11 +146,6 @@ class Problem:
 
     def _solve(self, weights: Array) -> tuple[Array, Array, int, int]:
         return _sweep(self.z, self.event_z, self.y, weights, self._steps, self.frame.scale)
-
-
-def usable_cores() -> int:
-    usable = getattr(os, "sched_getaffinity", None)
-    return len(usable(0)) if usable else os.cpu_count() or 1
 
 
 @kernel

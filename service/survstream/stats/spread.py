@@ -9,16 +9,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, kernel
 from survstream.stats.rows import Rows
 
 _PER_DOUBLING, _BINS, _NEAREST = 4, 128, -8  # from 2^-8 to 2^24 times a typical distance
 _EDGES = 2 ** (_NEAREST + (np.arange(_BINS) + 1) / _PER_DOUBLING)  # each bin's far edge
+_SQUARES = _EDGES**2
 _LEVERAGE = 0.1  # one record with this share of the others' squares moves a slope by about an SE
 _LEAST_GAP = 6.0
 _TAIL_SCALES = 12.0  # an honest power-law tail leaves so wide a gap once in 10,000 new extremes
 _FEWEST_OTHERS, _TAIL = 15, 25
 _FEW_TIMES = 500
+_SAMPLED = 20_000  # rows at most, to find what is typical
 TIED_TIMES = (
     "many event times are equal, which makes the standard errors unreliable: spread them over the "
     "unit that they are rounded to, with time.resolution or spread_ties"
@@ -35,12 +37,14 @@ class Spread:
     @classmethod
     def of(cls, rows: Rows) -> "Spread":
         origin, unit = np.zeros(rows.covariates.shape[1]), np.ones(rows.covariates.shape[1])
-        for j, column in enumerate(rows.covariates.T if len(rows) else ()):
+        sample = rows.covariates[:: len(rows) // _SAMPLED + 1]
+        for j, column in enumerate(sample.T if len(rows) else ()):
             origin[j] = _middle(column)
+            column = rows.covariates[:, j] if (column == origin[j]).all() else column
             if len(away := np.abs(column[column != origin[j]] - origin[j])):
                 unit[j] = _middle(away)
-        times = rows.table[rows.event == 1, 0]
-        tied = len(np.unique(times)) < min(_FEW_TIMES, len(times) / 5)
+        tied = len(_event_times(rows.take(slice(_SAMPLED)))) < _FEW_TIMES  # a quick first look
+        tied = tied and len(_event_times(rows)) < min(_FEW_TIMES, rows.n_events / 5)
         return cls(origin, unit, np.zeros((len(origin), 2, _BINS)), tied).moved(rows)
 
     @classmethod
@@ -74,10 +78,10 @@ class Spread:
         others' own tail would not leave, and each alone would move the estimate.
         """
         counts, limits = self.counts.sum(axis=1), np.full(len(self.origin), np.inf)
-        squares = counts * _EDGES**2
-        nearer = np.cumsum(squares, axis=1) - squares
-        farther = np.cumsum(counts[:, ::-1], axis=1)[:, ::-1]
-        heavy = (counts > 0) & (farther <= most) & (_LEVERAGE * nearer < _EDGES**2)
+        squares = counts * _SQUARES
+        nearer = squares.cumsum(axis=1) - squares
+        farther = counts[:, ::-1].cumsum(axis=1)[:, ::-1]
+        heavy = (counts > 0) & (farther <= most) & (_LEVERAGE * nearer < _SQUARES)
         for j in np.flatnonzero(heavy.any(axis=1)):
             if (first := _first_past_gap(counts[j], farther[j] <= most, nearer[j])) is not None:
                 limits[j] = _EDGES[first - 1] * self.unit[j]
@@ -104,13 +108,27 @@ class Spread:
         return cls(origin, unit, arrays["spread_counts"], bool(arrays["spread_tied"][0]))
 
     def _histogram(self, rows: Rows) -> Array:
-        counts = np.empty(self.counts.shape)
-        for j, column in enumerate(rows.covariates.T):
-            offset = column[column != self.origin[j]] - self.origin[j]
-            bins = (np.log2(np.abs(offset) / self.unit[j]) - _NEAREST) * _PER_DOUBLING
-            places = bins.clip(0, _BINS - 1).astype(np.int64) + _BINS * (offset > 0)
-            counts[j] = np.bincount(places, minlength=2 * _BINS).reshape(2, _BINS)
-        return counts
+        # Copies, since a stored array is read-only, which would compile the kernel again.
+        return _histogram(
+            np.require(rows.table, float, ["C", "W"]), self.origin.copy(), self.unit.copy()
+        )
+
+
+@kernel
+def _histogram(table: Array, origin: Array, unit: Array) -> Array:
+    counts = np.zeros((len(origin), 2, _BINS))
+    for i in range(len(table)):
+        for j in range(len(origin)):
+            offset = (table[i, 2 + j] - origin[j]) / unit[j]
+            # The exponent of the fourth power counts quarters of a doubling, with no logarithm.
+            quarters = int(np.float64(offset**4).view(np.int64) >> 52) - 1023
+            place = min(max(quarters - _NEAREST * _PER_DOUBLING, 0), _BINS - 1)
+            counts[j, int(offset > 0), place] += offset != 0
+    return counts
+
+
+def _event_times(rows: Rows) -> Array:
+    return np.unique(rows.table[rows.event == 1, 0])
 
 
 def _middle(values: Array) -> float:

@@ -6,7 +6,12 @@ import numpy as np
 
 from survstream.stats.bandwidth import Widths
 from survstream.stats.compiled import Array, kernel
-from survstream.stats.solver import dot, residuals
+from survstream.stats.grid import trapezoid_rule
+from survstream.stats.grid import trapezoid_steps as trapezoid_steps
+from survstream.stats.solver import BLOCK, screen
+from survstream.stats.threads import sum_in_threads
+
+_CHUNK = 64 * BLOCK  # rows for one thread at a time
 
 
 class Planes(NamedTuple):
@@ -30,44 +35,36 @@ class Tally(NamedTuple):
     crossings: Array  # z z' of records that plane k is the first to pass; last, those none passes
 
 
-def trapezoid_steps(taus: Array) -> Array:
-    """Hazard increments for which the trapezoid rule is exact without censoring."""
-    lower = np.concatenate([[0.0], taus[:-1]])
-    steps: Array = 2 * (taus - lower) / (2 - taus - lower)
-    return steps
-
-
-@kernel
-def _add_outer(total: Array, z: Array, i: int, weight: float) -> None:
-    for j in range(z.shape[0]):
-        scaled = weight * z[j, i]
-        for m in range(z.shape[0]):
-            total[j, m] += scaled * z[m, i]
-
-
-@kernel
-def _score(
-    z: Array,
-    event: Array,
-    below: Array,
-    hazard: Array,
-    first: float,
-    half: float,
-    next_half: float,
-    eta: Array,
-    out: Array,
-) -> None:
-    """One level's score. `hazard` leaves with this risk set's half of the next trapezoid in it."""
-    for i in range(len(event)):
-        here = hazard[i] + first + half * (1.0 - below[i])
-        eta[i] = event[i] * below[i] - here
-        hazard[i] = here + next_half * (1.0 - below[i])
-    for j in range(len(out)):
-        out[j] = dot(z[j], eta)
-
-
 def tally(z: Array, y: Array, event: Array, planes: Planes, steps: Array, widths: Widths) -> Tally:
-    return Tally(*_tally(z, y, event, *planes, steps, *widths))
+    def chunk(start: int) -> tuple[Array, ...]:
+        return _tally(z, y, event, start, min(start + _CHUNK, len(y)), *planes, *widths)
+
+    changes, blurring, densities, crossings = sum_in_threads(chunk, range(0, len(y) or 1, _CHUNK))
+    # sum z eta_k = sum z Delta a_k - sum_{r<=k} delta_r (z - (z a_r-1 + z a_r) / 2)
+    sharp = changes.cumsum(axis=1)
+    censored, events = np.array([sharp, sharp + blurring]).swapaxes(0, 1)
+    unpassed = steps.cumsum()[:, None] * z.sum(axis=1)
+    scores, blurred_scores = events + trapezoid_rule(steps) @ (censored + events) - unpassed
+    return Tally(scores, blurred_scores, densities, crossings)
+
+
+@kernel
+def _add_outer(totals: Array, kind: int, k: int, z: Array, weight: float) -> None:
+    """To the lower triangle only."""
+    for j in range(len(z)):
+        scaled = weight * z[j]
+        for m in range(j + 1):
+            totals[kind, k, j, m] += scaled * z[m]
+
+
+@kernel
+def _mirror(totals: Array) -> Array:
+    for kind in range(len(totals)):
+        for k in range(totals.shape[1]):
+            for j in range(totals.shape[2]):
+                for m in range(j):
+                    totals[kind, k, m, j] = totals[kind, k, j, m]
+    return totals
 
 
 @kernel
@@ -75,54 +72,60 @@ def _tally(
     z: Array,
     y: Array,
     event: Array,
+    first: int,
+    last: int,
     beta: Array,
     on_plane: Array,
     duals: Array,
-    steps: Array,
     bandwidth: Array,
     stretch: Array,
     blur: Array,
     blur_factor: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    (p, n), levels = z.shape, len(steps)
-    scores, blurred_scores = np.empty((levels, p)), np.empty((levels, p))
+    """The sums of z (a_k - a_k-1) and of z (ramp_k - a_k), the densities and the crossings.
+
+    A row adds to a level only if it is in the kernel's window or has just changed side.
+    """
+    levels, p = beta.shape
+    changes, blurring = np.zeros((2, levels, p)), np.zeros((2, levels, p))
     densities, crossings = np.zeros((2, levels, p, p)), np.zeros((2, levels + 1, p, p))
-    residual, below, ramp, eta = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    hazard, blurred_hazard = np.zeros(n), np.zeros(n)
-    passed, picked = np.zeros(n), np.empty(n + 1, np.int64)
-    for k in range(levels):
-        residuals(z, y, beta[k], residual)
-        width, blur_width = bandwidth[k], blur[k]
-        for i in range(n):
-            below[i] = 1.0 if residual[i] <= 0 else 0.0
-        for a in range(on_plane.shape[1]):
-            if 0 <= on_plane[k, a] < n:
-                below[on_plane[k, a]] = duals[k, a]
-        for i in range(n):
-            reach = min(blur_width * blur_factor[i], width * stretch[i])
-            ramp[i] = min(max(0.5 - 0.5 * residual[i] / reach, 0.0), 1.0)
-        half, next_half = steps[k] / 2, steps[min(k + 1, levels - 1)] / 2
-        first = half if k == 0 else 0.0
-        _score(z, event, below, hazard, first, half, next_half, eta, scores[k])
-        _score(z, event, ramp, blurred_hazard, first, half, next_half, eta, blurred_scores[k])
-        count = 0
-        for i in range(n):
-            picked[count] = i
-            count += (abs(residual[i]) < width * stretch[i]) | (below[i] > passed[i])
-        for c in range(count):
-            i = picked[c]
-            kind, h = int(event[i]), width * stretch[i]
-            if abs(residual[i]) < h:
-                _add_outer(densities[kind, k], z, i, 0.75 * (1 - (residual[i] / h) ** 2) / h)
-            if below[i] > passed[i]:
-                _add_outer(crossings[kind, k], z, i, below[i] - passed[i])
-                passed[i] = below[i]
-    for i in range(n):
-        if passed[i] < 1:
-            _add_outer(crossings[int(event[i]), levels], z, i, 1 - passed[i])
-    return scores, blurred_scores, densities, crossings
+    residual, a, z_i = np.empty(BLOCK), np.empty(BLOCK), np.empty(p)
+    for start in range(first, last, BLOCK):
+        a_before, passed = np.zeros(BLOCK), np.zeros(BLOCK)  # a_i,k-1, and the largest a_ir so far
+        for k in range(levels):
+            # 1. The rows that matter, and their a_ik.
+            picked = screen(z, y, start, beta[k], bandwidth[k], stretch, a_before, residual)
+            for i in picked:
+                a[i] = 1.0 if residual[i] <= 0 else 0.0
+            for place in range(on_plane.shape[1]):
+                if start <= on_plane[k, place] < start + BLOCK:
+                    a[on_plane[k, place] - start] = duals[k, place]
+            for i in picked:
+                # 2. Their part in the scores. The ramp is never wider than the window.
+                kind, h = int(event[start + i]), bandwidth[k] * stretch[start + i]
+                reach = min(blur[k] * blur_factor[start + i], h)
+                ramp = min(max(0.5 - 0.5 * residual[i] / reach, 0.0), 1.0)
+                change, softening, a_before[i] = a[i] - a_before[i], ramp - a[i], a[i]
+                for j in range(p):
+                    z_i[j] = z[j, start + i]
+                    changes[kind, k, j] += change * z_i[j]
+                    blurring[kind, k, j] += softening * z_i[j]
+                # 3. In J, through Epanechnikov's kernel, and in S, when first passed.
+                u = residual[i] / h
+                if abs(u) < 1:
+                    _add_outer(densities, kind, k, z_i, 0.75 * (1 - u * u) / h)
+                if a[i] > passed[i]:
+                    _add_outer(crossings, kind, k, z_i, a[i] - passed[i])
+                    passed[i] = a[i]
+        for i in range(min(BLOCK, last - start)):
+            if passed[i] < 1:
+                for j in range(p):
+                    z_i[j] = z[j, start + i]
+                _add_outer(crossings, int(event[start + i]), levels, z_i, 1 - passed[i])
+    return changes, blurring, _mirror(densities), _mirror(crossings)
 
 
 def events_above(crossings: Array) -> Array:
     """The sum of z z' over all events, then over the events above each plane."""
-    return np.cumsum(crossings[1, ::-1], axis=0)[::-1]
+    above: Array = crossings[1, ::-1].cumsum(axis=0)[::-1]
+    return above

@@ -1,7 +1,6 @@
 """What follows from one term's covariance across levels: a band, an average and two tests."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtrc
@@ -9,6 +8,7 @@ from scipy.special import chdtrc
 from survstream.errors import InputError
 from survstream.stats.answers.maxima import DRAWS, simulate_maxima
 from survstream.stats.compiled import Array, kernel
+from survstream.stats.grid import once_per_grid
 
 Z_95 = 1.959963984540054
 _QUANTILE = int(0.95 * DRAWS)
@@ -50,25 +50,28 @@ def summarise(taus: Array, beta: Array, covariance: Array, smoothing: Array | No
     maxima = simulate_maxima(of_curve, se)
     beyond = int(np.count_nonzero(maxima >= np.abs(beta / se).max()))
     maxima.partition(_QUANTILE)
-    weights = _spacing_weights(tuple(taus.tolist()))
-    average = weights @ beta
+    contrasts = _contrasts(taus)
+    average, *differences = contrasts.dot(beta).tolist()
+    spread = contrasts.dot(covariance).dot(contrasts.T).tolist()
     return Effect(
         tau_from=float(taus[0]),
         tau_to=float(taus[-1]),
-        average=float(average),
-        se=float(np.sqrt(max(weights @ covariance @ weights, 0.0))),
+        average=average,
+        se=max(spread[0][0], 0.0) ** 0.5,
         time_ratio=float(exponentiate(average)),
         p_no_effect=(beyond + 1) / (DRAWS + 1),
-        p_constant=_constancy(beta, covariance),
+        p_constant=_constancy(differences, [row[1:] for row in spread[1:]]),
         band_multiplier=max(float(maxima[_QUANTILE]), Z_95),
     )
 
 
-@lru_cache(maxsize=256)
-def _spacing_weights(taus: tuple[float, ...]) -> Array:
+@once_per_grid
+def _contrasts(taus: Array) -> Array:
+    """The average over the range, then the differences between the averages of its thirds."""
     spacing = np.gradient(taus) if len(taus) > 1 else np.ones(1)
-    weights: Array = spacing / spacing.sum()
-    return weights
+    parts = np.array_split(np.eye(len(taus)), min(3, len(taus)))
+    differences = np.diff([part.mean(axis=0) for part in parts], axis=0)
+    return np.vstack([spacing / spacing.sum(), differences])
 
 
 @kernel
@@ -86,21 +89,14 @@ def _smoothed(taus: Array, covariance: Array, smoothing: Array) -> Array:
     return smoothed
 
 
-def _constancy(beta: Array, covariance: Array) -> float | None:
+def _constancy(differences: list[float], spread: list[list[float]]) -> float | None:
     """A Wald test that the lower, middle and upper third of the range have the same average."""
-    if len(beta) < 2:
+    if not differences:
         return None
-    contrasts = _part_differences(len(beta))
-    differences, spread = (contrasts @ beta).tolist(), contrasts @ covariance @ contrasts.T
-    statistic = differences[0] ** 2 / spread[0, 0]
+    variance = np.float64(spread[0][0])  # so that a variance of zero does not raise
+    statistic = differences[0] ** 2 / variance
     if len(differences) == 2:  # and the second difference, given the first
-        slope = spread[0, 1] / spread[0, 0]
-        unexplained = spread[1, 1] - slope * spread[0, 1]
+        slope = spread[0][1] / variance
+        unexplained = spread[1][1] - slope * spread[0][1]
         statistic += (differences[1] - slope * differences[0]) ** 2 / unexplained
-    return float(chdtrc(len(differences), max(statistic, 0.0)))
-
-
-@lru_cache(maxsize=256)
-def _part_differences(levels: int) -> Array:
-    parts = np.array_split(np.eye(levels), min(3, levels))
-    return np.diff([part.mean(axis=0) for part in parts], axis=0)
+    return float(chdtrc(len(differences), max(float(statistic), 0.0)))

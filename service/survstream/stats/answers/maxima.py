@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from survstream.stats.compiled import Array, kernel
 
 DRAWS = 2_048
-_BLOCK = 128  # draws at a time, so that they stay in the first-level cache
+_BLOCK = 256  # draws at a time, so that they stay in the cache
 
 
 def simulate_maxima(covariance: Array, se: Array) -> Array:
@@ -17,7 +17,7 @@ def simulate_maxima(covariance: Array, se: Array) -> Array:
     if not definite:
         values, vectors = np.linalg.eigh(covariance / (se[:, None] * se))
         root = vectors * np.sqrt(np.maximum(values, 0))
-        factor[:, : len(se)] = np.linalg.qr(root.T).R.T
+        factor[: len(se), : len(se)] = np.linalg.qr(root.T).R.T
     return _maxima(factor, normal_draws(len(se)))
 
 
@@ -36,7 +36,7 @@ def normal_draws(levels: int) -> Array:
 @kernel
 def _scaled_cholesky(covariance: Array, se: Array) -> tuple[Array, bool]:
     levels = len(se)
-    lower, factor = np.zeros((levels, levels)), np.zeros((levels, levels + 3), np.float32)
+    lower, factor = np.zeros((levels, levels)), np.zeros((levels + 3, levels + 3), np.float32)
     for k in range(levels):
         for r in range(k + 1):
             rest = covariance[k, r] / (se[k] * se[r])
@@ -51,15 +51,27 @@ def _scaled_cholesky(covariance: Array, se: Array) -> tuple[Array, bool]:
 
 @kernel
 def _maxima(factor: Array, draws: Array) -> Array:
-    maxima, path = np.zeros((len(draws), _BLOCK), np.float32), np.zeros(_BLOCK, np.float32)
+    """The largest |factor @ x| for each draw x, in tiles of four by four, which fit registers."""
+    maxima, paths = np.zeros((len(draws), _BLOCK), np.float32), np.zeros((4, _BLOCK), np.float32)
     for block in range(len(draws)):
-        x, largest = draws[block], maxima[block]
-        for k in range(len(factor)):
+        for k in range(0, len(factor) - 3, 4):
             for r in range(0, k + 1, 4):
-                a, b, c, d = factor[k, r], factor[k, r + 1], factor[k, r + 2], factor[k, r + 3]
-                for i in range(x.shape[1]):
-                    path[i] += a * x[r, i] + b * x[r + 1, i] + c * x[r + 2, i] + d * x[r + 3, i]
-            for i in range(x.shape[1]):
-                largest[i] = max(largest[i], abs(path[i]))
-                path[i] = 0
+                f0, f1 = _four(factor, k, r), _four(factor, k + 1, r)
+                f2, f3 = _four(factor, k + 2, r), _four(factor, k + 3, r)
+                x = draws[block, r : r + 4]
+                for i in range(_BLOCK):
+                    x0, x1, x2, x3 = x[0, i], x[1, i], x[2, i], x[3, i]
+                    paths[0, i] += f0[0] * x0 + f0[1] * x1 + f0[2] * x2 + f0[3] * x3
+                    paths[1, i] += f1[0] * x0 + f1[1] * x1 + f1[2] * x2 + f1[3] * x3
+                    paths[2, i] += f2[0] * x0 + f2[1] * x1 + f2[2] * x2 + f2[3] * x3
+                    paths[3, i] += f3[0] * x0 + f3[1] * x1 + f3[2] * x2 + f3[3] * x3
+            for level in range(4):
+                for i in range(_BLOCK):
+                    maxima[block, i] = max(maxima[block, i], abs(paths[level, i]))
+                    paths[level, i] = 0
     return maxima.ravel()
+
+
+@kernel
+def _four(factor: Array, k: int, r: int) -> tuple[float, float, float, float]:
+    return factor[k, r], factor[k, r + 1], factor[k, r + 2], factor[k, r + 3]

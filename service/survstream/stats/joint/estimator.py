@@ -14,13 +14,14 @@ from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame, count_support
 from survstream.stats.estimator import Estimator, Setup
 from survstream.stats.exactness import UNKNOWN, Exactness, Trail
+from survstream.stats.grid import Grid
 from survstream.stats.identification import identify
 from survstream.stats.joint.drift import Evidence, Monitor, gather_evidence
 from survstream.stats.joint.history import Sums, System, enough_events, guide_for
 from survstream.stats.joint.sandwich import covariance as sandwich_covariance
 from survstream.stats.rows import Change, Rows
 from survstream.stats.spread import Spread
-from survstream.stats.tallies import Planes, Tally, events_above, tally, trapezoid_steps
+from survstream.stats.tallies import Planes, Tally, events_above, tally
 
 _State = TypeVar("_State", bound=Estimator)
 _WARMUP_EVENTS_PER_TERM = 20
@@ -205,7 +206,7 @@ class Joint:
 
     @cached_property
     def _steps(self) -> Array:
-        return trapezoid_steps(self.setup.taus)
+        return Grid.of(self.setup.taus).steps
 
     @property
     def _spread(self) -> Spread:
@@ -222,6 +223,7 @@ class Joint:
             system.density,
             self._steps,
             self.frame.uncentre() @ basis.matrix,
+            self.setup.groups,
         )
         needed = enough_events(self.n_records)
         if bar := self.setup.min_events_above:  # once the guide acts, its own bar is the least

@@ -1,86 +1,128 @@
-"""The joint estimator's covariance J^-1 S J^-T, across terms and levels."""
+"""The joint estimator's covariance J^-1 S J^-T, across terms and levels.
+
+Forward substitution turns the scores s_k into u_k = s_k - c_k, where c_k is the sum of F_r u_r over
+r < k, and F_r = J_kr J_rr^-1. The error of beta_k is then O_k u_k, with O_k = J_kk^-1 in the user's
+units. For levels k <= r, S has the block L_k + H_k U_r, with H the cumulative hazard. So for any x
+made of the levels below k, Cov(u_k, x) = P + U_k R, and only P changes from one level to the next.
+"""
 
 import numpy as np
 
 from survstream.stats.compiled import Array, kernel
+from survstream.stats.grid import once_per_grid
+from survstream.stats.grid import onward_weights as onward_weights
 
 
 def covariance(
-    crossings: Array, inverse_root: Array, density: Array, steps: Array, to_user: Array
+    crossings: Array,
+    inverse_root: Array,
+    density: Array,
+    steps: Array,
+    to_user: Array,
+    groups: Array | None = None,
 ) -> Array:
-    """Cov(beta) with the shape (levels, terms, levels, terms), from whitened sums."""
-    hazard = np.cumsum(steps)
-    # A record's score is -hazard[k] until a plane passes it, and constant from that level on.
-    censored_score = (steps / 2 - hazard)[:, None, None]
-    censored, events = crossings[0, :-1], crossings[1, :-1]
-    first = np.cumsum(censored_score * censored + (1 + censored_score) * events, axis=0)
-    second = np.cumsum(censored_score**2 * censored + (1 + censored_score) ** 2 * events, axis=0)
-    unpassed = np.cumsum(crossings.sum(axis=0)[::-1], axis=0)[-2::-1]
-    lower, upper = second + hazard[:, None, None] * first, hazard[:, None, None] * unpassed - first
-    inverse = inverse_root.mT @ inverse_root
-    output, feedback = to_user @ inverse, onward_weights(steps)[:, None, None] * density @ inverse
-    return _propagate(lower, upper, hazard, output, feedback)
+    """Cov(beta) with the shape (levels, terms, levels, terms), from whitened sums.
+
+    With a group for each term, it is NaN where both the levels and the groups differ.
+    """
+    levels, p = density.shape[:2]
+    weights, H, onward = _meat_weights(steps)
+    L, U = (weights @ crossings.reshape(-1, p * p)).reshape(2, levels, p, p)
+    inverse = np.ascontiguousarray(inverse_root.mT) @ inverse_root
+    full = np.full((levels, len(to_user), levels, len(to_user)), np.nan)
+    groups = np.zeros(len(to_user), np.int64) if groups is None else groups
+    _propagate(L, U, H, to_user @ inverse, onward * density @ inverse, groups, full)
+    return full
 
 
-def onward_weights(steps: Array) -> Array:
-    """The weight of level r's risk set in the equations of the levels above it."""
-    weights: Array = (steps + np.append(steps[1:], 0.0)) / 2
-    return weights
+@once_per_grid
+def _meat_weights(steps: Array) -> tuple[Array, Array, Array]:
+    """The matrix that takes the crossings to L and U, then H and the onward weights."""
+    H = np.cumsum(steps)
+    # A record's eta_k is -H_k until a plane passes it, and `final` from that level on.
+    final = np.append(steps / 2 - H, 0.0) + np.array([[0.0], [1.0]])
+    passed = np.tri(len(steps), len(steps) + 1)[:, None, :]
+    hazard = H[:, None, None]
+    L, U = passed * final * (final + hazard), (1 - passed) * hazard - passed * final
+    return np.array([L, U]).reshape(2 * len(steps), -1), H, onward_weights(steps)[:, None, None]
 
 
 @kernel
 def _add_product(total: Array, left: Array, right: Array, sign: float, columns: int) -> None:
-    for j in range(left.shape[0]):
-        for m in range(left.shape[1]):
-            weight = sign * left[j, m]
-            for c in range(columns):
-                total[j, c] += weight * right[m, c]
+    """total += sign * left @ right, in the first columns. Four rows at a time save stores."""
+    inner = left.shape[1]
+    for j in range(len(left)):
+        for m in range(inner // 4):
+            r = 4 * m
+            a, b, c, d = left[j, r], left[j, r + 1], left[j, r + 2], left[j, r + 3]
+            for i in range(columns):
+                total[j, i] += sign * (
+                    a * right[r, i]
+                    + b * right[r + 1, i]
+                    + c * right[r + 2, i]
+                    + d * right[r + 3, i]
+                )
+        for m in range(inner - inner % 4, inner):
+            a = sign * left[j, m]
+            for i in range(columns):
+                total[j, i] += a * right[m, i]
 
 
 @kernel
-def _propagate(lower: Array, upper: Array, hazard: Array, output: Array, feedback: Array) -> Array:
-    """J^-1 S J^-T, where S has the block lower[k] + hazard[k] upper[r] for the levels k <= r.
+def _emit(output: Array, across: Array, k: int, groups: Array, full: Array) -> None:
+    """Cov(beta_k, beta_r) = O_k Cov(u_k, beta_r), for r <= k."""
+    terms, p = output.shape
+    for j in range(terms):
+        for m in range(terms):
+            for r in range(0 if groups[j] == groups[m] else k, k + 1):
+                total = 0.0
+                for i in range(p):
+                    total += output[j, i] * across[i, p + r * terms + m]
+                full[k, j, r, m] = full[r, m, k, j] = total
 
-    Forward substitution turns the scores s into u_k = s_k - c_k, with c_k the sum of
-    feedback[r] u_r over r < k, and beta_k is output[k] u_k. For each x so far, Cov(u_k, x) is
-    fixed + upper[k] @ rising. The first p columns are for x = c, and the rest for the betas.
-    """
+
+@kernel
+def _propagate(
+    L: Array, U: Array, H: Array, output: Array, F: Array, groups: Array, full: Array
+) -> None:
+    """Fill `full`. The first p columns of P, R and `across` are for x = c, the rest for betas."""
     levels, terms, p = output.shape
-    full, width = np.zeros((levels * terms, levels * terms)), p + levels * terms
-    fixed, rising, across = np.zeros((p, width)), np.zeros((p, width)), np.zeros((p, width))
-    block = np.zeros((terms, width))
-    own_fixed, own_rising, variance = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
-    sum_variance, passed_on = np.zeros((p, p)), np.empty((p, p))
+    width = p + levels * terms
+    P, R, across = np.zeros((p, width)), np.zeros((p, width)), np.zeros((p, width))
+    own_P, own_R, var_u = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
+    var_c, next_c_u, F_t = np.zeros((p, p)), np.empty((p, p)), np.empty((p, p))
     for k in range(levels):
-        start, used = k * terms, p + k * terms
-        for j in range(p):
-            for m in range(p):  # Cov(s_r, u_k) for r >= k is own_fixed + upper[r] @ own_rising
-                own_fixed[j, m] = lower[k, j, m] - fixed[j, m] - sum_variance[j, m]
-                own_rising[j, m] = hazard[k] * (j == m) - rising[j, m]
-            for c in range(used):
-                across[j, c] = fixed[j, c]
-        _add_product(across, upper[k], rising, 1.0, used)
+        used = p + k * terms
+        # 1. across = Cov(u_k, x). For r >= k, Cov(s_r, u_k) = own_P + U_r own_R.
         for j in range(p):
             for m in range(p):
-                variance[j, m], passed_on[j, m] = own_fixed[j, m] - across[m, j], across[m, j]
-        _add_product(variance, upper[k], own_rising, 1.0, p)
-        _add_product(passed_on, feedback[k], variance, 1.0, p)  # Cov(c_k+1, u_k)
-        _add_product(fixed, feedback[k], across, -1.0, used)
-        _add_product(sum_variance, feedback[k], across, 1.0, p)
+                own_P[j, m] = L[k, j, m] - P[j, m] - var_c[j, m]
+                own_R[j, m] = H[k] * (j == m) - R[j, m]
+            for i in range(used):
+                across[j, i] = P[j, i]
+        _add_product(across, U[k], R, 1.0, used)
+        # 2. Var(u_k), and Cov(c_k+1, u_k).
         for j in range(p):
             for m in range(p):
-                left = own_fixed[j, m] - passed_on[j, m]
-                for r in range(p):
-                    fixed[j, r] += left * feedback[k, r, m]
-                    rising[j, r] += own_rising[j, m] * feedback[k, r, m]
-                    sum_variance[j, r] += passed_on[j, m] * feedback[k, r, m]
-                for r in range(terms):
-                    fixed[j, used + r] += left * output[k, r, m]
-                    rising[j, used + r] += own_rising[j, m] * output[k, r, m]
-                    across[j, used + r] += variance[j, m] * output[k, r, m]
-        block[:] = 0.0
-        _add_product(block, output[k], across, 1.0, used + terms)
-        for j in range(terms):
-            for c in range(start + j + 1):
-                full[start + j, c] = full[c, start + j] = block[j, p + c]
-    return full.reshape(levels, terms, levels, terms)
+                var_u[j, m], next_c_u[j, m] = own_P[j, m] - across[m, j], across[m, j]
+        _add_product(var_u, U[k], own_R, 1.0, p)
+        _add_product(next_c_u, F[k], var_u, 1.0, p)
+        # 3. On to the next level, where c has gained F_k u_k, and beta_k = O_k u_k joins x.
+        _add_product(P, F[k], across, -1.0, used)
+        _add_product(var_c, F[k], across, 1.0, p)
+        for j in range(p):
+            for m in range(p):
+                own_P[j, m] -= next_c_u[j, m]
+                F_t[j, m] = F[k, m, j]
+        _add_product(P, own_P, F_t, 1.0, p)
+        _add_product(R, own_R, F_t, 1.0, p)
+        _add_product(var_c, next_c_u, F_t, 1.0, p)
+        for j in range(p):
+            for m in range(terms):
+                new_P, new_R, new_across = 0.0, 0.0, 0.0
+                for i in range(p):
+                    new_P += own_P[j, i] * output[k, m, i]
+                    new_R += own_R[j, i] * output[k, m, i]
+                    new_across += var_u[j, i] * output[k, m, i]
+                P[j, used + m], R[j, used + m], across[j, used + m] = new_P, new_R, new_across
+        _emit(output[k], across, k, groups, full)

@@ -1,0 +1,108 @@
+"""The root of J beta - t + sum_i z_i eta_i(beta), as one convex problem for each level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survstream.stats.compiled import Array, kernel
+from survstream.stats.solver import Sides, dot, solve_level
+from survstream.stats.tallies import Planes
+
+_THINNING = 8  # a pilot fit takes one row in so many
+_PILOT_ROWS = 2_000  # at least
+_PILOT_LEVELS = 2  # those above start from the ones below them
+_BASELINE = 4  # the levels over which a start is extrapolated
+
+
+class Equations(NamedTuple):
+    """The history's part of each level's equation, in whitened coordinates."""
+
+    steps: Array  # delta_k
+    curvature: Array  # J_kk, with the pull
+    root: Array  # the inverse of its lower Cholesky factor
+    onward: Array  # J_rk, which is the same for all r > k
+    target: Array  # t_k
+    pull: Array  # towards the level below, raised by the step in `height`
+    height: Array  # the quantiles of a normal with the spread of log time
+
+
+def solve_levels(
+    equations: Equations, rows: Sides, radius: float, cold: bool
+) -> tuple[Planes, int, int]:
+    """The planes, the solver's steps, and the levels it gave up on.
+
+    The history's own root is the place to start, unless the fit is `cold`: the rows outweigh it.
+    """
+    starts = np.empty((0, len(rows.z)))
+    if cold and len(rows.y) >= _THINNING * _PILOT_ROWS:
+        radius *= _THINNING**0.5
+        z, y, event, weight = (
+            np.ascontiguousarray(part[..., ::_THINNING])
+            for part in (rows.z, rows.y, rows.event, rows.weight)
+        )
+        lowest = Equations(*(part[:_PILOT_LEVELS] for part in equations))
+        pilot = Sides.above(z, y, event, _THINNING * weight)
+        starts = solve_levels(lowest, pilot, radius, cold)[0].beta
+        radius *= _THINNING**0.5
+    everyone = rows.z @ rows.weight
+    beta, on_plane, duals, iterations, failures = _sweep(
+        equations, rows, everyone, starts, radius, cold
+    )
+    return Planes(beta, on_plane, duals), iterations, failures
+
+
+@kernel
+def _start(equations: Equations, k: int, g: Array, starts: Array, cold: bool, beta: Array) -> None:
+    """Put a first guess in beta[k]: a pilot's, the lower levels' trend, or the history's root."""
+    height, root = equations.height, equations.root[k]
+    for j in range(len(g)):
+        if k < len(starts):
+            beta[k, j] = starts[k, j]
+        elif cold and k >= _PILOT_LEVELS:
+            r = max(k - 1 - _BASELINE, 0)
+            onward = (height[k] - height[k - 1]) / max(height[k - 1] - height[r], 1e-3)
+            beta[k, j] = beta[k - 1, j] + onward * (beta[k - 1, j] - beta[r, j])
+        else:
+            scaled = dot(root[j], g)
+            for m in range(len(g)):
+                beta[k, m] -= root[j, m] * scaled
+
+
+@kernel
+def _sweep(
+    equations: Equations, rows: Sides, everyone: Array, starts: Array, radius: float, cold: bool
+) -> tuple[Array, Array, Array, int, int]:
+    """Level k minimises b'J_kk b/2 + g'b + sum_i w_i (Delta_i + delta_k/2) (z_i'b - y_i)_+ ."""
+    steps, curvature, root, onward, target, pull, height = equations
+    levels, p = target.shape
+    beta, duals = np.zeros((levels, p)), np.zeros((levels, p))
+    on_plane = np.empty((levels, p), np.int64)
+    anchor, g = np.zeros(p), np.empty(p)
+    carried = np.zeros(p)  # the sum of J_kr beta_r over r < k
+    expected = np.zeros(p)  # the sum of w z times the hazard that each row has been at risk of
+    iterations, failures = 0, 0
+    for k in range(levels):
+        b, half = beta[k], steps[k] / 2
+        anchor[0] += height[k] - height[max(k - 1, 0)]
+        for j in range(p):
+            g[j] = carried[j] - target[k, j] - dot(pull[k, j], anchor)
+        _start(equations, k, g, starts, cold, beta)
+        if len(rows.y):
+            # This trapezoid, but for the rows under plane k, whose part is in their cost.
+            for j in range(p):
+                expected[j] += half * (2.0 * everyone[j] - rows.under[0, j])
+                g[j] -= expected[j]
+            taken, converged, radius = solve_level(
+                rows, half, curvature[k], root[k], g, b, radius, on_plane[k]
+            )
+            iterations += taken
+            failures += not converged
+        for j in range(p):
+            if len(rows.y):
+                expected[j] -= half * rows.under[0, j]
+                duals[k, j] = rows.a[on_plane[k, j]]
+            else:
+                on_plane[k, j] = -1
+            carried[j] += dot(onward[k, j], b)
+            anchor[j] = b[j]
+    return beta, on_plane, duals, iterations, failures
