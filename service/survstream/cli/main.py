@@ -67,9 +67,11 @@ def demo(then_exit: bool) -> None:
 @click.argument("file", type=options.READABLE)
 @click.option("-o", "--output", type=options.WRITABLE, help="A new file to write to.")
 @click.option("--encoding", help="The file's text encoding, if it is a legacy one.")
-@click.option("--sheet", help="The sheet of a workbook. [default: the longest]")
+@click.option(
+    "--sheet",
+    help="The sheet of a workbook, or the data frame of an R workspace. [default: the longest]",
+)
 @click.option("--columns", metavar="A,B,...", help="The column names of a file without a header.")
-@click.option("--table", help="The data frame of an R workspace, or the table of a database.")
 def init(file: Path, output: Path | None, columns: str | None, **choices: Any) -> None:
     """Write a starting configuration from a file's columns."""
     from survstream.files.starter import starting_configuration

@@ -14,7 +14,7 @@ class FileOptions(Section):
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     columns: list[str] | None = Field(default=None, min_length=1)  # for a file without a header
-    table: str | None = None  # of an R workspace or a database
+    labelled: Literal["codes", "labels"] | None = None  # which is meant, where labels are numbers
 
     @field_validator("encoding")
     @classmethod
