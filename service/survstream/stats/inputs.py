@@ -46,6 +46,12 @@ def named_columns(X: Any) -> dict[str, Any] | None:
     return columns
 
 
+def broadcast(profile: Mapping[str, Any]) -> dict[str, Any]:
+    """Columns from a mapping in which a single value stands for every row."""
+    rows = max((len(values) for values in profile.values() if np.ndim(values)), default=1)
+    return {name: v if np.ndim(v) else [v] * rows for name, v in profile.items()}
+
+
 def numbers(values: Any, name: str) -> Array:
     """As floats. A duration is counted in days, and what is masked or null becomes NaN."""
     try:
@@ -75,7 +81,7 @@ def covariate(values: Any, name: str) -> Array:
     if (levels := _count_levels(values)) > 2:
         raise InputError(
             f"{name} is a category of {levels} levels, which one slope cannot describe: code it "
-            "as 0/1 columns, or convert it to numbers if a slope is meant"
+            "as 0/1 columns, give OnlineCQR a formula, or convert it to numbers if a slope is meant"
         )
     return numbers(values, name)
 

@@ -1,5 +1,8 @@
 """The online model as a library object."""
 
+import os
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -7,18 +10,29 @@ from numpy.typing import ArrayLike
 
 from survstream.errors import InputError, NotAvailable
 from survstream.stats.answers.fit import Fit
+from survstream.stats.answers.formula import Formula, parse
+from survstream.stats.archive import read_archive, write_archive
 from survstream.stats.bag import RowBag
 from survstream.stats.cautions import warn_of_strays, with_warnings
 from survstream.stats.estimator import Estimator, Setup, merge_checked
 from survstream.stats.identification import check_bar
-from survstream.stats.inputs import same_time_unit
 from survstream.stats.joint import WarmUp
 from survstream.stats.limits import check_size
 from survstream.stats.mm import MM, Summary
 from survstream.stats.offline import check_resampling
-from survstream.stats.rows import Change, Rows, check_grid, read_rows
+from survstream.stats.reading import Reading
+from survstream.stats.rows import Change, check_grid, check_landmark
 
 METHODS = ("joint", "mm")
+_OPTIONS = (
+    "method",
+    "keep_records",
+    "literal_grid",
+    "min_events_above",
+    "formula",
+    "landmark",
+    "checks",
+)
 
 
 def new_estimator(method: str, setup: Setup) -> Estimator:
@@ -26,7 +40,7 @@ def new_estimator(method: str, setup: Setup) -> Estimator:
     check_size(len(setup.taus), p := len(setup.terms))
     setup = setup.refined()
     levels = len(setup.taus)
-    return MM(setup, Summary.zeros(levels, p)) if method == "mm" else WarmUp(setup, Rows.empty(p))
+    return MM(setup, Summary.zeros(levels, p)) if method == "mm" else WarmUp(setup, setup.no_rows())
 
 
 class OnlineCQR:
@@ -45,12 +59,6 @@ class OnlineCQR:
     [0.5, -0.5]
     """
 
-    # A model that was pickled before these existed takes them from here.
-    keep_records = literal_grid = False
-    min_events_above: float | None = None
-    _kept: RowBag | None = None
-    _time_unit: str | None = None
-
     def __init__(
         self,
         taus: ArrayLike,
@@ -62,6 +70,9 @@ class OnlineCQR:
         keep_records: bool = False,
         literal_grid: bool = False,
         min_events_above: float | None = None,
+        formula: str | None = None,
+        landmark: float = 0,
+        checks: bool = True,
     ) -> None:
         if method not in METHODS:
             raise InputError(f"method must be 'joint' or 'mm', not {method!r}")
@@ -75,31 +86,71 @@ class OnlineCQR:
         self.taus, self.method = check_grid(taus), method
         check_size(len(self.taus), 1)
         self._options = seed, warmup, resamples
-        self._terms: tuple[str, ...] | None = None
+        self.formula, self.landmark, self.checks = formula, check_landmark(landmark), checks
+        if formula is not None:
+            parse(formula)
+        self._reading = Reading(formula, self.landmark)
+        self._kept: RowBag | None = None
         self._state: Estimator | None = None
         self._awaiting_replacement = 0
 
-    def update(self, X: Any, time: ArrayLike, event: ArrayLike) -> Self:
-        """Add a batch. `X` has no intercept column, and `time` is positive and not logged."""
-        rows, terms = read_rows(X, time, event, self._terms)
+    def __repr__(self) -> str:
+        counts = f"{self._state.n_records:,} records" if self._state else "no records"
+        levels = self.taus.tolist() if len(self.taus) <= 5 else f"<{len(self.taus)} levels>"
+        terms = f"formula={self.formula!r}" if self.formula else f"terms={self._reading.terms}"
+        return f"OnlineCQR({levels}, {self.method!r}, {terms}; {counts})"
+
+    def update(
+        self,
+        X: Any,
+        time: ArrayLike,
+        event: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+    ) -> Self:
+        """Add a batch. `X` has no intercept column, and `time` is positive and not logged.
+
+        `weights` are sampling weights. A record is at risk only after its `entry`.
+        """
+        rows, reading = self._reading.read(X, time, event, weights, entry)
         # Records that follow a retraction are taken for its amendments, which drift ignores.
         n_new = 0 if self._awaiting_replacement else len(rows)
-        self._apply(Change(rows, Rows.empty(len(terms)), n_new), terms, time)
+        self._apply(Change(rows, rows.take(slice(0)), n_new), reading)
         self._awaiting_replacement = max(self._awaiting_replacement - len(rows), 0)
         return self
 
-    def retract(self, X: Any, time: ArrayLike, event: ArrayLike) -> Self:
+    def retract(
+        self,
+        X: Any,
+        time: ArrayLike,
+        event: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+    ) -> Self:
         """Take back records that were given earlier, exactly as they were given."""
-        rows, terms = read_rows(X, time, event, self._terms)
-        self._apply(Change(Rows.empty(len(terms)), rows, n_new=0), terms, time)
+        rows, reading = self._reading.read(X, time, event, weights, entry)
+        self._apply(Change(rows.take(slice(0)), rows, n_new=0), reading)
         self._awaiting_replacement += len(rows)
         return self
 
-    def amend(self, previous: tuple[Any, Any, Any], current: tuple[Any, Any, Any]) -> Self:
-        """Replace records in one step. Each argument is `(X, time, event)`."""
-        removed, terms = read_rows(*previous, self._terms)
-        added, _ = read_rows(*current, terms)
-        self._apply(Change(added, removed, n_new=0), terms, previous[1], current[1])
+    def amend(
+        self,
+        previous: tuple[Any, Any, Any],
+        current: tuple[Any, Any, Any],
+        *,
+        weights: Any = None,
+        entry: Any = None,
+    ) -> Self:
+        """Replace records in one step. Each is `(X, time, event)`.
+
+        `weights` and `entry` serve both versions, unless they are a tuple of the two.
+        """
+        weights, entry = (v if isinstance(v, tuple) else (v, v) for v in (weights, entry))
+        removed, reading = self._reading.read(*previous, weights[0], entry[0])
+        added, reading = reading.read(*current, weights[1], entry[1])
+        self._apply(Change(added, removed, n_new=0), reading)
         return self
 
     def estimate(self, *, refit: bool = True) -> Fit:
@@ -117,19 +168,77 @@ class OnlineCQR:
         ):
             self._state = self._state.refit(self._kept.rows())
             fit = self._state.estimate()
+        if self.formula or self.landmark:
+            fit = replace(fit, formula=self._reading.learned, landmark=self.landmark)
         return with_warnings(fit)
 
-    def _apply(self, change: Change, terms: tuple[str, ...], *times: ArrayLike) -> None:
-        unit = same_time_unit(self._time_unit, times)
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, which holds numbers and JSON and nothing pickled."""
+        state, reading, (seed, warmup, resamples) = self._state, self._reading, self._options
+        options = {"seed": seed, "warmup": warmup, "resamples": resamples}
+        options |= {name: getattr(self, name) for name in _OPTIONS}
+        header = {
+            "options": options | {"taus": self.taus},
+            "terms": reading.terms,
+            "time_unit": reading.time_unit,
+            "learned": reading.learned and reading.learned.learned,
+            "layout": state and [state.setup.weighted, state.setup.delayed],
+            "awaiting_replacement": self._awaiting_replacement,
+        }
+        kept = {"kept": self._kept.rows().table} if self._kept else {}
+        write_archive(Path(path), header, (state.arrays() if state else {}) | kept)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """The model that `save` wrote, ready for more records."""
+        with read_archive(Path(path)) as (header, arrays):
+            model = cls(**header["options"])
+            if header["layout"]:
+                learned = header["learned"] and Formula(model.formula or "", header["learned"])
+                reading = replace(
+                    model._reading,
+                    terms=tuple(header["terms"]),
+                    time_unit=header["time_unit"],
+                    learned=learned,
+                )
+                model._state = model._new_state(reading, *header["layout"]).restore(arrays)
+                model._reading = reading
+                if model.keep_records:
+                    model._kept = RowBag(like := model._state.setup.no_rows())
+                    model._kept.add(replace(like, table=arrays["kept"]))
+            model._awaiting_replacement = header["awaiting_replacement"]
+        return model
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that an earlier release pickled gets today's defaults for what it lacks."""
+        vars(self).update(vars(OnlineCQR(state["taus"])) | state)
+        if "_terms" in state:
+            self._reading = Reading(terms=vars(self).pop("_terms"))
+
+    def _new_state(self, reading: Reading, weighted: bool, delayed: bool) -> Estimator:
         options = *self._options, None, self.literal_grid, self.min_events_above
-        state = self._state or new_estimator(self.method, Setup(self.taus, terms, *options))
+        setup = Setup(
+            self.taus,
+            reading.terms or (),
+            *options,
+            weighted,
+            delayed,
+            reading.covariates(),
+            self.checks,
+        )
+        return new_estimator(self.method, setup)
+
+    def _apply(self, change: Change, reading: Reading) -> None:
+        state = self._state or self._new_state(reading, change.added.weighted, change.added.delayed)
+        for rows in (change.added, change.removed):
+            rows.require_like(state.setup.no_rows())
         kept = self._kept or (RowBag(change.added) if self.keep_records else None)
         if kept:
             kept.require(change.removed)
         if len(change):
-            warn_of_strays(change.added, state.strays(change.added), terms)
+            warn_of_strays(change.added, state.strays(change.added), state.setup.terms)
             state = merge_checked(state, state.prepare(change))
         if kept:
             kept.remove(change.removed)
             kept.add(change.added)
-        self._state, self._terms, self._kept, self._time_unit = state, terms, kept, unit
+        self._state, self._reading, self._kept = state, reading, kept

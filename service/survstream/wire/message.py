@@ -2,16 +2,18 @@
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from survstream.errors import InputError, NotAvailable, NumericalFailure
+from survstream.errors import InputError, NumericalFailure
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Outcome
+from survstream.stats.answers.contrasts import Spline
+from survstream.stats.answers.description import describe, nullable
 from survstream.stats.answers.fit import Fit
-from survstream.stats.compiled import Array
+from survstream.stats.answers.survival import Survival
 
 Message = dict[str, Any]
 _CSV_GRIDS = ("beta", "se", "lower", "upper", "band_lower", "band_upper", "time_ratio")
@@ -23,6 +25,9 @@ class Describer:
     def __init__(self, mapper: Mapper) -> None:
         self._mapper, self._spec = mapper, mapper.spec
         self._descriptions = list(mapper.spec.descriptions.values())
+        self._survival_at: list[float] = []
+        self._splines: dict[str, Spline] = {}
+        self._groups: dict[str, list[str]] = {}
         for name, profile in self._spec.profiles.items():
             try:
                 mapper.read_profile(profile)
@@ -37,48 +42,45 @@ class Describer:
         predictions = [
             self.prediction(fit, profile, name) for name, profile in self._spec.profiles.items()
         ]
-        warnings = [*fit.warnings, *self._strays(fit)]
+        warnings, survival = [*fit.warnings, *self._strays(fit)], []
         for prediction in predictions:  # a nested record of the schema can gain no field
+            if at_times := prediction.pop("survival"):
+                survival.append({"name": prediction["name"]} | at_times)
             if outside := prediction.pop("outside"):
                 warnings.append(f"the profile {prediction['name']!r} {extrapolation(outside)}")
         return {
             "model": self._spec.name,
             "sequence": sequence,
             "created_at": created_at,
-            "method": fit.method,
-            "n_records": fit.n_records,
-            "n_events": fit.n_events,
             "n_left_out": counts.get(Outcome.LEFT_OUT, 0),
             "n_rejected": counts.get(Outcome.REJECTED, 0),
-            "warming_up": fit.warming_up,
-            "terms": list(fit.terms),
+            **describe(fit, self._spec.tau_range, self._groups, self._splines),
             "descriptions": self._descriptions,
-            "taus": fit.taus.tolist(),
-            "beta": _nullable(fit.beta),
-            "se": _nullable(fit.se),
-            "lower": _nullable(fit.lower),
-            "upper": _nullable(fit.upper),
-            "max_identified_tau": highest_identified(fit),
-            "blanks": [vars(blank) for blank in fit.blanks],
-            "diagnostics": vars(fit.diagnostics),
-            "time_ratio": _nullable(fit.time_ratio),
-            **self._across_levels(fit),
             "predictions": predictions,
-            "drift": vars(fit.drift) if fit.drift else None,
-            **vars(fit.exactness),
             "warnings": warnings,
+            "survival": survival,
         }
 
-    def prediction(self, fit: Fit, profile: Mapping[str, Any], name: str = "") -> Message:
-        predicted = fit.predict(self._mapper.read_profile(profile))
+    def prediction(
+        self,
+        fit: Fit,
+        profile: Mapping[str, Any],
+        name: str = "",
+        times: Sequence[float] | None = None,
+        given: float = 0,
+    ) -> Message:
+        """With survival at `times`, which are by default those of `survival_at` after `given`."""
+        row = self._mapper.read_profile(profile)
+        if times is None:
+            times = [time for time in self._survival_at if time > given]
+        predicted, survival = fit.predict(row), fit.survival(row, times, given) if times else None
         return {
             "name": name,
             "profile": {key: str(value) for key, value in profile.items()},
             "taus": fit.taus.tolist(),
-            "time": _nullable(predicted.time),
-            "lower": _nullable(predicted.lower),
-            "upper": _nullable(predicted.upper),
+            **{part: nullable(getattr(predicted, part)) for part in ("time", "lower", "upper")},
             "outside": list(predicted.outside),
+            "survival": survival and _survival(survival),
         }
 
     def _strays(self, fit: Fit) -> list[str]:
@@ -96,30 +98,14 @@ class Describer:
             if term in unbounded
         ]
 
-    def _across_levels(self, fit: Fit) -> Message:
-        try:
-            effects = fit.effects(self._spec.tau_range)
-        except NotAvailable as error:
-            notes = [str(error)] + ["only 'joint' tests for drift"] * (fit.method == "mm")
-            return {"band_lower": None, "band_upper": None, "effects": None, "unavailable": notes}
-        lower, upper = fit.bands_of(effects)
-        return {
-            "band_lower": _nullable(lower),
-            "band_upper": _nullable(upper),
-            "effects": [{"term": term} | vars(effect) for term, effect in effects.items()],
-            "unavailable": [],
-        }
+
+def _survival(survival: Survival) -> Message:
+    parts = {p: nullable(getattr(survival, p)) for p in ("times", "probability", "lower", "upper")}
+    return parts | {"given": survival.given, "blank": "; ".join(survival.blanks)}
 
 
 def extrapolation(outside: list[str]) -> str:
     return f"lies outside the data in {', '.join(outside)}, so its prediction is an extrapolation"
-
-
-def highest_identified(fit: Fit) -> float | None:
-    """The top level at which every term that is known anywhere is known."""
-    known = ~np.isnan(fit.beta)
-    complete = known[:, known.any(axis=0)].all(axis=1) & known.any(axis=1)
-    return float(fit.taus[complete].max()) if complete.any() else None
 
 
 def estimate_csv(message: Message) -> str:
@@ -137,6 +123,12 @@ def prediction_csv(prediction: Message) -> str:
     return _csv(["tau", "time", "lower", "upper"], zip(*columns, strict=True))
 
 
+def survival_csv(survival: Message) -> str:
+    columns = (survival[name] for name in ("times", "probability", "lower", "upper"))
+    rows = ([survival["given"], *row] for row in zip(*columns, strict=True))
+    return _csv(["given", "time", "probability", "lower", "upper"], rows)
+
+
 def _csv(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([header, *(map(_as_text, r) for r in rows)])
@@ -147,12 +139,3 @@ def _as_text(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if risky else cell
-
-
-def _nullable(values: Array) -> Any:
-    blank = np.isnan(values)
-    if not blank.any():
-        return values.tolist()
-    cells = values.astype(object)
-    cells[blank] = None
-    return cells.tolist()

@@ -1,179 +1,99 @@
 """A fitted model, and the questions that it can answer."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from survstream.errors import InputError, NotAvailable, needs_extra
-from survstream.stats.answers import inference
-from survstream.stats.answers.inference import Z_95, Effect
-from survstream.stats.answers.prediction import Prediction, predict_quantiles
+from survstream.errors import InputError, needs_extra
+from survstream.stats.answers import words
+from survstream.stats.answers.coefficients import Blank, Coefficients, Diagnostics, Drift, Range
+from survstream.stats.answers.contrasts import combined
+from survstream.stats.answers.description import describe
+from survstream.stats.answers.formula import Formula
+from survstream.stats.answers.prediction import (
+    Prediction,
+    log_quantiles,
+    predict_quantiles,
+)
+from survstream.stats.answers.survival import Curve, Survival, read_times
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame
-from survstream.stats.exactness import NEVER_EXACT, Exactness
 from survstream.stats.identification import EXPLANATIONS, Identification, Reason
+from survstream.stats.inputs import broadcast, named_columns
 from survstream.stats.rows import read_covariates
-from survstream.stats.spread import Spread
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
-
-@dataclass(frozen=True)
-class Diagnostics:
-    """The solver's work on the latest batch."""
-
-    iterations: int = 0
-    unconverged_levels: int = 0
-
-
-@dataclass(frozen=True)
-class Drift:
-    """The latest drift test. `alarms` counts the times that `alarm` has come on."""
-
-    p_value: float
-    n_records: int
-    alarm: bool
-    alarms: int
-
-
-@dataclass(frozen=True)
-class Blank:
-    """A run of levels at which a term is not identified."""
-
-    term: str
-    tau_from: float
-    tau_to: float
-    reason: str
-    explanation: str
+__all__ = ["Blank", "Diagnostics", "Drift", "Fit", "assemble", "empty_fit"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Coefficients):
     """Coefficients on the log-time scale, a row for each level and a column for each term.
 
     What the data do not identify is NaN, and `blanks` says why.
     """
 
-    method: str
-    taus: Array
-    terms: tuple[str, ...]
-    beta: Array
-    se: Array
-    blanks: tuple[Blank, ...]
-    level_covariance: Array  # (levels, terms, terms)
-    term_covariance: Array | None = None  # (terms, levels, levels)
-    smoothing: Array | None = None  # (levels, levels); see Blur
-    aliases: dict[int, Array] = field(default_factory=dict)  # z'v = 0 in every record
-    n_records: int = 0
-    n_events: int = 0
-    warming_up: bool = False
-    drift: Drift | None = None
-    diagnostics: Diagnostics = Diagnostics()
-    exactness: Exactness = NEVER_EXACT
-    warnings: tuple[str, ...] = ()
-    spread: Spread | None = None
-    on_grid: "Fit | None" = None  # at every level that was solved, if only some are reported
+    formula: Formula | None = None
 
     def __repr__(self) -> str:
+        levels = f"{len(self.taus)} levels to " * (len(self.taus) > 1) + f"tau {self.taus[-1]:g}"
         return (
-            f"Fit(method={self.method!r}, terms={self.terms}, {len(self.taus)} levels, "
-            f"n_records={self.n_records}, n_events={self.n_events})"
+            f"Fit(method={self.method!r}, terms={self.terms}, {levels}, "
+            f"n_records={self.n_records}, n_events={self.n_events}, exact={self.exact})"
         )
 
-    @property
-    def exact(self) -> bool:
-        """Whether this is the single fit of all the records, whatever order they came in."""
-        return self.exactness.exact
-
-    @property
-    def lower(self) -> Array:
-        """Pointwise 95% lower limits."""
-        return self.beta - Z_95 * self.se
-
-    @property
-    def upper(self) -> Array:
-        """Pointwise 95% upper limits."""
-        return self.beta + Z_95 * self.se
-
-    @property
-    def time_ratio(self) -> Array:
-        """The factor by which one unit of a term multiplies each survival-time quantile."""
-        return inference.exponentiate(self.beta)
-
-    def effects(self, tau_range: tuple[float, float] | None = None) -> dict[str, Effect]:
-        """For each term identified in the range: its average, its tests and its band."""
-        if self.term_covariance is None:
-            raise NotAvailable(
-                "bands, average effects and tests need the covariance across levels, which "
-                + ("resamples=0 skips" if self.method == "offline" else "only 'joint' keeps")
-            )
-        in_range = inference.select_levels(self.taus, tau_range)
-        effects = {}
-        for j, term in enumerate(self.terms):
-            levels = np.flatnonzero(in_range & (self.se[:, j] > 0))
-            if len(levels):
-                # A slice is quicker, and nearly always the levels are one run.
-                is_run = levels[-1] - levels[0] < len(levels)
-                block: Any = (
-                    (slice(levels[0], levels[-1] + 1),) * 2 if is_run else np.ix_(levels, levels)
-                )
-                smoothing = None if self.smoothing is None else self.smoothing[block]
-                effects[term] = inference.summarise(
-                    self.taus[levels],
-                    self.beta[levels, j],
-                    self.term_covariance[j][block],
-                    smoothing,
-                )
-        return effects
-
-    def bands(self, tau_range: tuple[float, float] | None = None) -> tuple[Array, Array]:
-        """Simultaneous 95% lower and upper limits; NaN outside the range."""
-        return self.bands_of(self.effects(tau_range))
-
-    def bands_of(self, effects: dict[str, Effect]) -> tuple[Array, Array]:
-        margin = np.full(self.beta.shape, np.nan)
-        for j, term in enumerate(self.terms):
-            if effect := effects.get(term):
-                inside = (self.taus >= effect.tau_from) & (self.taus <= effect.tau_to)
-                margin[inside, j] = effect.band_multiplier * self.se[inside, j]
-        return self.beta - margin, self.beta + margin
+    def groups(self) -> Mapping[str, Sequence[str]]:
+        return self.formula.groups if self.formula else super().groups()
 
     def predict(self, profile: Any) -> Prediction:
-        """Survival-time quantiles for one profile: a value for each covariate, or a mapping."""
-        whole, z = self.on_grid or self, self._design_row(profile)
-        curve = predict_quantiles(whole.taus, whole.beta, whole.level_covariance, self.aliases, z)
-        far = np.flatnonzero(self.spread.outside(z[1:])) if self.spread else ()
-        outside, rows = tuple(self.terms[j + 1] for j in far), whole.taus.searchsorted(self.taus)
-        return Prediction(
-            self.taus, curve.time[rows], curve.lower[rows], curve.upper[rows], outside
-        )
+        """Survival-time quantiles. A profile is a value for each covariate, or a mapping.
 
-    def stray_terms(self) -> list[str]:
-        """The terms that hold a value so far out that it alone moves the estimate."""
-        limits = self.spread.stray_limits() if self.spread else np.empty(0)
-        return [self.terms[j + 1] for j in np.flatnonzero(np.isfinite(limits))]
+        Several are the rows of a matrix or a data frame.
+        """
+        whole, design = self.on_grid or self, self._design(profile)
+        known = whole.taus, whole.beta, whole.level_covariance, self.aliases
+        curves = (predict_quantiles(*known, z) for z in design)
+        parts = np.array([[c.time, c.lower, c.upper] for c in curves])
+        time, lower, upper = _for_profiles(parts[:, :, whole.taus.searchsorted(self.taus)])
+        return Prediction(self.taus, time, lower, upper, self._outside(design))
 
-    def at(self, levels: Array) -> "Fit":
-        """The same fit, reported at some of its levels."""
-        rows, blanks = self.taus.searchsorted(levels), []
-        for blank in self.blanks:
-            if len(run := levels[(levels >= blank.tau_from) & (levels <= blank.tau_to)]):
-                blanks.append(replace(blank, tau_from=float(run[0]), tau_to=float(run[-1])))
-        across, smoothing = self.term_covariance, self.smoothing
-        return replace(
-            self,
-            taus=levels.copy(),
-            beta=self.beta[rows],
-            se=self.se[rows],
-            blanks=tuple(blanks),
-            level_covariance=self.level_covariance[rows],
-            term_covariance=None if across is None else across[:, rows[:, None], rows],
-            smoothing=None if smoothing is None else smoothing[rows[:, None], rows],
-            on_grid=self,
-        )
+    def survival(self, profile: Any, times: Any, given: Any = 0) -> Survival:
+        """The share without the event at each time, among those without it at `given`."""
+        whole, design = self.on_grid or self, self._design(profile)
+        times, given = read_times(times, given)
+        parts, blanks = np.empty((len(design), 3, len(times))), []
+        for z, part in zip(design, parts, strict=True):
+            curve = Curve(
+                whole.taus, *log_quantiles(whole.beta, whole.level_covariance, self.aliases, z)
+            )
+            for k, time in enumerate(times):
+                part[:, k] = curve.survival(time, given, partial(self._correlation, z))
+            if len(unreached := times[np.isnan(part[0])]):
+                blanks.append(curve.why_blank(unreached.max()))
+        probability, lower, upper = _for_profiles(parts)
+        reasons = tuple(dict.fromkeys(blanks))
+        return Survival(times, probability, lower, upper, given, reasons, self._outside(design))
+
+    def summary(self, tau_range: Range = None) -> str:
+        """The coefficients, their averages and tests, and all that needs saying, as text."""
+        described = self._describe(tau_range)
+        title = f"{self.method}: {self.n_records:,} cases, {self.n_events:,} events"
+        notes = [*(f"Warning: {warning}." for warning in self.warnings), *words.notes(described)]
+        parts = [title, *map(words.as_text, words.tables(described)), "\n".join(notes)]
+        return "\n\n".join(filter(None, parts))
+
+    def plot(self, tau_range: Range = None) -> "Figure":
+        """A pyplot figure with each term's curve and each spline's shape. Needs matplotlib."""
+        from survstream.stats.answers.figure import draw, new_figure
+
+        return draw([self._describe(tau_range)], new_figure())
 
     def to_frame(self) -> "pandas.DataFrame":
         """A row for each level and term. Needs pandas."""
@@ -186,17 +106,41 @@ class Fit:
         index = {"tau": self.taus.repeat(len(self.terms)), "term": self.terms * len(self.taus)}
         return pandas.DataFrame(index | {name: grid.ravel() for name, grid in columns.items()})
 
-    def _design_row(self, profile: Any) -> Array:
-        if hasattr(profile, "keys") and not hasattr(profile, "columns"):
-            given = {str(name): profile[name] for name in list(profile.keys())}
+    def _describe(self, tau_range: Range) -> dict[str, Any]:
+        splines = self.formula.splines() if self.formula else {}
+        return describe(self, tau_range, self.groups(), splines)
+
+    def _design(self, profiles: Any) -> Array:
+        """A row for each profile, with the intercept."""
+        if self.formula:
+            profiles = self.formula.columns(profiles)
+        elif hasattr(profiles, "keys") and not hasattr(profiles, "columns"):
+            given = {str(name): profiles[name] for name in list(profiles.keys())}
             if sorted(given) != sorted(self.terms[1:]):
                 raise InputError(f"the profile must name {list(self.terms[1:])}, not {list(given)}")
-            profile = [given[term] for term in self.terms[1:]]
-        table = profile if hasattr(profile, "columns") else np.atleast_2d(profile)
-        matrix, _ = read_covariates(table, self.terms)
-        if len(matrix) != 1:
-            raise InputError(f"predict takes one profile at a time, not {len(matrix)}")
-        return np.append(1.0, matrix[0])
+            profiles = broadcast(given) if given else np.empty((1, 0))
+        elif named_columns(profiles) is None:
+            profiles = np.atleast_2d(profiles)
+        matrix, _ = read_covariates(profiles, self.terms)
+        if not len(matrix):
+            raise InputError("there is no profile to predict for")
+        return np.column_stack([np.ones(len(matrix)), matrix])
+
+    def _outside(self, design: Array) -> tuple[str, ...]:
+        far = self.spread.outside(design[:, 1:]).any(axis=0) if self.spread else ()
+        return tuple(self.terms[j + 1] for j in np.flatnonzero(far))
+
+    def _correlation(self, z: Array, level: int, other: int) -> float:
+        """Between a profile's quantiles at two levels of the grid that was solved."""
+        pair = np.ix_([level, other], [level, other])
+        covariance = (self.on_grid or self).covariance_of(z[None], "survival given a time")
+        (first, shared), (_, second) = covariance[:, 0, :, 0][pair]
+        return float(shared / np.sqrt(first * second))
+
+
+def _for_profiles(parts: Array) -> Array:
+    """From (profiles, 3, values) to three arrays, which lack the first axis for one profile."""
+    return parts[0] if len(parts) == 1 else parts.swapaxes(0, 1)
 
 
 def assemble(
@@ -211,8 +155,9 @@ def assemble(
     found: Identification | None = None,
 ) -> Fit:
     """A Fit in the user's units, blanked. `covariance` is full, or has a block for each level."""
-    across = None
+    across, full = None, None
     if covariance.ndim == 4:
+        full = covariance
         across = np.einsum("kjrj->jkr", covariance).copy()
         covariance = np.einsum("kjkm->kjm", covariance)
     variance = np.einsum("kjj->kj", covariance)
@@ -230,6 +175,7 @@ def assemble(
         blanks=_blanks(taus, terms, reasons, found),
         level_covariance=covariance * known[:, :, None] * known[:, None, :],
         term_covariance=across,
+        combiner=None if full is None else partial(combined, full),
         aliases={term: frame.uncentre() @ v for term, v in basis.aliased.items()},
     )
 

@@ -10,28 +10,44 @@ from survstream.stats.compiled import Array
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """By `time[k]`, a share `taus[k]` of such cases has had the event. Limits are 95% pointwise."""
+    """By `time[k]`, a share `taus[k]` of such cases has had the event. Limits are 95% pointwise.
+
+    For several profiles, each array has a row for each.
+    """
 
     taus: Array
     time: Array
     lower: Array
     upper: Array
-    outside: tuple[str, ...] = ()  # the terms whose values lie past those in the data
+    outside: tuple[str, ...] = ()  # the terms in which a profile lies past the data
+
+
+def usable_terms(aliases: dict[int, Array], z: Array) -> Array | None:
+    """The terms that a profile needs.
+
+    A dropped term has no effect to apply, so the profile must relate to it as the records do.
+    """
+    used: Array = z != 0
+    used[list(aliases)] = False
+    like_the_records = all(abs(z @ v) <= 1e-6 * (np.abs(z) @ np.abs(v)) for v in aliases.values())
+    return used if like_the_records else None
+
+
+def log_quantiles(
+    beta: Array, level_covariance: Array, aliases: dict[int, Array], z: Array
+) -> tuple[Array, Array]:
+    """z'beta at each level, and its standard error."""
+    if (used := usable_terms(aliases, z)) is None:
+        return np.full(len(beta), np.nan), np.full(len(beta), np.nan)
+    variance = level_covariance[:, used][:, :, used] @ z[used] @ z[used]
+    return beta[:, used] @ z[used], np.sqrt(np.maximum(variance, 0))
 
 
 def predict_quantiles(
     taus: Array, beta: Array, level_covariance: Array, aliases: dict[int, Array], z: Array
 ) -> Prediction:
-    used = z != 0
-    used[list(aliases)] = False
-    # A dropped term has no effect to apply, so the profile must relate to it as the records do.
-    like_the_records = all(abs(z @ v) <= 1e-6 * (np.abs(z) @ np.abs(v)) for v in aliases.values())
-    centre = beta[:, used] @ z[used] if like_the_records else np.full(len(taus), np.nan)
-    variance = level_covariance[:, used][:, :, used] @ z[used] @ z[used]
-    margin = Z_95 * np.sqrt(np.maximum(variance, 0))
-    time, lower, upper = (
-        _rearranged(curve) for curve in (centre, centre - margin, centre + margin)
-    )
+    centre, se = log_quantiles(beta, level_covariance, aliases, z)
+    time, lower, upper = map(_rearranged, (centre, centre - Z_95 * se, centre + Z_95 * se))
     return Prediction(taus, time, lower, upper)
 
 

@@ -1,0 +1,108 @@
+"""The model as a scikit-learn estimator. It needs the `sklearn` extra."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from survstream.errors import DataWarning, InputError, needs_extra
+from survstream.stats.answers.fit import Fit
+from survstream.stats.compiled import Array
+from survstream.stats.concordance import concordance
+from survstream.stats.inputs import named_columns, numbers
+from survstream.stats.online import OnlineCQR
+
+with needs_extra("sklearn", "survstream.sklearn"):
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted
+
+
+class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """The `tau`-th quantile of survival time. The other arguments are those of `OnlineCQR`.
+
+    `y` is a structured array of a boolean event flag and a time, as in scikit-survival.
+    """
+
+    _result: Fit | None
+
+    def __init__(
+        self,
+        tau: float = 0.5,
+        *,
+        formula: str | None = None,
+        warmup: int = 5_000,
+        keep_records: bool = False,
+        min_events_above: float | None = None,
+    ) -> None:
+        self.tau, self.formula, self.warmup = tau, formula, warmup
+        self.keep_records, self.min_events_above = keep_records, min_events_above
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """The exact fit of these records alone."""
+        return self._update(self._new_model(), X, y, sample_weight)
+
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Add a batch to what has been fitted."""
+        return self._update(getattr(self, "model_", None) or self._new_model(), X, y, sample_weight)
+
+    @property
+    def result_(self) -> Fit:
+        """The whole fit, with its standard errors, tests and checks."""
+        if not hasattr(self, "model_"):
+            check_is_fitted(self)
+        self._result = self._result or self.model_.estimate()
+        return self._result
+
+    @property
+    def intercept_(self) -> float:
+        return float(self.result_.beta[0, 0])
+
+    @property
+    def coef_(self) -> Array:
+        """On the log-time scale."""
+        coefficients: Array = self.result_.beta[0, 1:]
+        return coefficients
+
+    def predict(self, X: Any) -> Array:
+        """Each row's quantile of survival time. It is NaN where the data do not identify it."""
+        times = self.result_.predict(_dense(X)).time.reshape(-1)
+        if np.isnan(times).any():
+            why = "; ".join(f"{b.term}: {b.explanation}" for b in self.result_.blanks)
+            warnings.warn(f"some quantiles are not identified ({why})", DataWarning, stacklevel=2)
+        return times
+
+    def score(self, X: Any, y: Any) -> float:
+        """Harrell's concordance of the predictions with the outcomes."""
+        return concordance(self.predict(X), *_outcomes(y))
+
+    def _new_model(self) -> OnlineCQR:
+        options = self.get_params()
+        return OnlineCQR([options.pop("tau")], **options)
+
+    def _update(self, model: OnlineCQR, X: Any, y: Any, weights: Any) -> Self:
+        self.model_: OnlineCQR = model.update(X := _dense(X), *_outcomes(y), weights=weights)
+        self._result = None
+        columns = named_columns(X)
+        self.n_features_in_ = np.shape(X)[1] if columns is None else len(columns)
+        if columns is not None:
+            self.feature_names_in_ = np.array(list(columns), dtype=object)
+        return self
+
+
+def _dense(X: Any) -> Any:
+    X = X.toarray() if hasattr(X, "toarray") else X
+    if named_columns(X) is None and np.ndim(X) != 2:
+        raise InputError("X must have a row for each record and a column for each covariate")
+    return X
+
+
+def _outcomes(y: Any) -> tuple[Array, Array]:
+    """The times and the event flags."""
+    names: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
+    flags = [name for name in names if y.dtype[name].kind == "b"]
+    if len(names) != 2 or len(flags) != 1:
+        raise InputError(
+            "y must be a structured array of a boolean event flag and a time, such as "
+            'np.rec.fromarrays([event.astype(bool), time], names="event,time")'
+        )
+    return numbers(y[names[names[0] == flags[0]]], "time"), y[flags[0]].astype(np.float64)

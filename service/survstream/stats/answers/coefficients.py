@@ -1,0 +1,214 @@
+"""A fit's coefficients and their covariance, and the tests and bands that follow from them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from survstream.errors import InputError, NotAvailable
+from survstream.stats.answers import inference
+from survstream.stats.answers.contrasts import JointTest, average_differences, joint_test
+from survstream.stats.answers.inference import Z_95, Effect
+from survstream.stats.compiled import Array
+from survstream.stats.exactness import NEVER_EXACT, Exactness
+from survstream.stats.spread import Spread
+
+Range = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The solver's work on the latest batch."""
+
+    iterations: int = 0
+    unconverged_levels: int = 0
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The latest drift test. `alarms` counts the times that `alarm` has come on."""
+
+    p_value: float
+    n_records: int
+    alarm: bool
+    alarms: int
+
+
+@dataclass(frozen=True)
+class Blank:
+    """A run of levels at which a term is not identified."""
+
+    term: str
+    tau_from: float
+    tau_to: float
+    reason: str
+    explanation: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coefficients:
+    method: str
+    taus: Array
+    terms: tuple[str, ...]
+    beta: Array
+    se: Array
+    blanks: tuple[Blank, ...]
+    level_covariance: Array  # (levels, terms, terms)
+    term_covariance: Array | None = None  # (terms, levels, levels)
+    smoothing: Array | None = None  # (levels, levels); see Blur
+    aliases: dict[int, Array] = field(default_factory=dict)  # z'v = 0 in every record
+    n_records: int = 0
+    n_events: int = 0
+    warming_up: bool = False
+    drift: Drift | None = None
+    diagnostics: Diagnostics = Diagnostics()
+    exactness: Exactness = NEVER_EXACT
+    warnings: tuple[str, ...] = ()
+    spread: Spread | None = None
+    on_grid: Self | None = None  # at every level that was solved, if only some are reported
+    combiner: Callable[[Array], Array] | None = None  # see covariance_of
+    checker: Callable[[], dict[str, Any]] | None = None  # see checks
+    totals: Array | None = None  # each term's sum over all records, and over events
+    landmark: float = 0.0  # what times are counted from
+
+    @property
+    def exact(self) -> bool:
+        """Whether this is the single fit of all the records, whatever order they came in."""
+        return self.exactness.exact
+
+    @cached_property
+    def checks(self) -> dict[str, Any]:
+        """By name, a score test for each term that the model leaves out."""
+        return self.checker() if self.checker else {}
+
+    @property
+    def lower(self) -> Array:
+        """Pointwise 95% lower limits."""
+        return self.beta - Z_95 * self.se
+
+    @property
+    def upper(self) -> Array:
+        """Pointwise 95% upper limits."""
+        return self.beta + Z_95 * self.se
+
+    @property
+    def time_ratio(self) -> Array:
+        """The factor by which one unit of a term multiplies each survival-time quantile."""
+        return inference.exponentiate(self.beta)
+
+    def effects(self, tau_range: Range = None) -> dict[str, Effect]:
+        """For each term identified in the range: its average, its tests and its band."""
+        if self.term_covariance is None:
+            raise NotAvailable(
+                "bands, average effects and tests need the covariance across levels, which "
+                + self._lack
+            )
+        in_range = inference.select_levels(self.taus, tau_range)
+        effects = {}
+        for j, term in enumerate(self.terms):
+            levels = np.flatnonzero(in_range & (self.se[:, j] > 0))
+            if len(levels):
+                # A slice is quicker, and nearly always the levels are one run.
+                is_run = levels[-1] - levels[0] < len(levels)
+                block: Any = (
+                    (slice(levels[0], levels[-1] + 1),) * 2 if is_run else np.ix_(levels, levels)
+                )
+                smoothing = None if self.smoothing is None else self.smoothing[block]
+                effects[term] = inference.summarise(
+                    self.taus[levels],
+                    self.beta[levels, j],
+                    self.term_covariance[j][block],
+                    smoothing,
+                )
+        return effects
+
+    def bands(self, tau_range: Range = None) -> tuple[Array, Array]:
+        """Simultaneous 95% lower and upper limits; NaN outside the range."""
+        return self.bands_of(self.effects(tau_range))
+
+    def bands_of(self, effects: dict[str, Effect]) -> tuple[Array, Array]:
+        margin = np.full(self.beta.shape, np.nan)
+        for j, term in enumerate(self.terms):
+            if effect := effects.get(term):
+                inside = (self.taus >= effect.tau_from) & (self.taus <= effect.tau_to)
+                margin[inside, j] = effect.band_multiplier * self.se[inside, j]
+        return self.beta - margin, self.beta + margin
+
+    def groups(self) -> Mapping[str, Sequence[str]]:
+        """For each covariate, the terms that involve it."""
+        return {term: [term] for term in self.terms[1:]}
+
+    def covariate_tests(
+        self, tau_range: Range = None, groups: Mapping[str, Sequence[str]] | None = None
+    ) -> dict[str, JointTest]:
+        """One test of no effect for each covariate, across all its identified terms."""
+        tests = {}
+        for name, terms in (self.groups() if groups is None else groups).items():
+            if found := self._block(terms, tau_range):
+                columns, beta, covariance = found
+                tests[name] = joint_test(tuple(self.terms[j] for j in columns), beta, covariance)
+        return tests
+
+    def average_effect(self, terms: Sequence[str], differences: Array, tau_range: Range) -> Array:
+        """Of each row of differences in these terms, on log time: the estimate and its limits."""
+        found = self._block(terms, tau_range)
+        estimable = [term for term in terms if self.terms.index(term) not in self.aliases]
+        if found is None or len(found[0]) < len(estimable):
+            return np.full((3, len(differences)), np.nan)
+        places = [list(terms).index(self.terms[j]) for j in found[0]]
+        return average_differences(differences[:, places], *found[1:])
+
+    def covariance_of(self, contrasts: Array, purpose: str = "this") -> Array:
+        """For each row's combination of the terms: (levels, rows, levels, rows), not blanked."""
+        if self.combiner is None:
+            raise NotAvailable(f"{purpose} needs the covariance across levels, which {self._lack}")
+        if self.on_grid is None:
+            return self.combiner(contrasts)
+        rows = self.on_grid.taus.searchsorted(self.taus)
+        return self.combiner(contrasts)[rows][:, :, rows]
+
+    def stray_terms(self) -> list[str]:
+        """The terms that hold a value so far out that it alone moves the estimate."""
+        limits = self.spread.stray_limits() if self.spread else np.empty(0)
+        return [self.terms[j + 1] for j in np.flatnonzero(np.isfinite(limits))]
+
+    def at(self, levels: Array) -> Self:
+        """The same fit, reported at some of its levels."""
+        rows, blanks = self.taus.searchsorted(levels), []
+        for blank in self.blanks:
+            if len(run := levels[(levels >= blank.tau_from) & (levels <= blank.tau_to)]):
+                blanks.append(replace(blank, tau_from=float(run[0]), tau_to=float(run[-1])))
+        across, smoothing = self.term_covariance, self.smoothing
+        return replace(
+            self,
+            taus=levels.copy(),
+            beta=self.beta[rows],
+            se=self.se[rows],
+            blanks=tuple(blanks),
+            level_covariance=self.level_covariance[rows],
+            term_covariance=None if across is None else across[:, rows[:, None], rows],
+            smoothing=None if smoothing is None else smoothing[rows[:, None], rows],
+            on_grid=self,
+        )
+
+    @property
+    def _lack(self) -> str:
+        return "resamples=0 skips" if self.method == "offline" else "only 'joint' keeps"
+
+    def _block(self, terms: Sequence[str], tau_range: Range) -> tuple[Array, Array, Array] | None:
+        """Of these terms, those known in the range: at the levels where all of them are."""
+        if unknown := set(terms) - set(self.terms):
+            raise InputError(f"the model has no term {min(unknown)!r}; it has {list(self.terms)}")
+        columns = np.array([self.terms.index(term) for term in terms], dtype=np.int64)
+        known = (
+            ~np.isnan(self.beta[:, columns])
+            & inference.select_levels(self.taus, tau_range)[:, None]
+        )
+        somewhere = known.any(axis=0)
+        columns, levels = columns[somewhere], np.flatnonzero(known[:, somewhere].all(axis=1))
+        if not (len(columns) and len(levels)):
+            return None
+        covariance = self.covariance_of(np.eye(len(self.terms))[columns], "a test across terms")
+        return columns, self.beta[np.ix_(levels, columns)], covariance[levels][:, :, levels]

@@ -1,0 +1,55 @@
+"""Answers that take several terms together, and so need the covariance across terms and levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from survstream.stats.answers.inference import Z_95
+from survstream.stats.compiled import Array
+
+
+class Spline(NamedTuple):
+    """A covariate's own terms at a run of its values. The middle one is the reference."""
+
+    terms: Sequence[str]
+    values: Array
+    columns: Array
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """That all these terms are zero, on average over each half of the levels."""
+
+    terms: tuple[str, ...]
+    degrees_of_freedom: int
+    p_value: float
+
+
+def joint_test(terms: tuple[str, ...], beta: Array, covariance: Array) -> JointTest:
+    """A Wald test. `beta` and `covariance` hold only the levels and terms in question."""
+    halves = np.array(
+        [h.mean(axis=0) for h in np.array_split(np.eye(len(beta)), min(2, len(beta)))]
+    )
+    averages = (halves @ beta).ravel()
+    spread = halves @ np.tensordot(halves, covariance, 1)  # (halves, terms, halves, terms)
+    spread = spread.reshape(len(averages), -1)
+    se = np.sqrt(spread.diagonal())
+    values, vectors = np.linalg.eigh(spread / se / se[:, None])
+    seen = values > 1e-10
+    statistic = (((averages / se) @ vectors)[seen] ** 2 / values[seen]).sum()
+    return JointTest(terms, int(seen.sum()), float(chdtrc(seen.sum(), statistic)))
+
+
+def average_differences(differences: Array, beta: Array, covariance: Array) -> Array:
+    """For each row d, the mean of d'beta over these levels, and its lower and upper limit."""
+    centre, spread = differences @ beta.mean(axis=0), covariance.mean(axis=(0, 2))
+    margin = Z_95 * np.sqrt(np.maximum(((differences @ spread) * differences).sum(axis=1), 0))
+    return np.array([centre, centre - margin, centre + margin])
+
+
+def combined(covariance: Array, contrasts: Array) -> Array:
+    """The covariance of some combinations of the terms, from that of all terms at all levels."""
+    return np.moveaxis(np.tensordot(contrasts, covariance @ contrasts.T, (1, 1)), 0, 1)
