@@ -16,6 +16,11 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.model }} is waiting for {{ $labels.dependency }}" }
+      - alert: SurvstreamNotReady
+        expr: survstream_ready == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "A replica of {{ $labels.model }} is not counting: see its /readyz" }
       - alert: SurvstreamStalled
         expr: >-
           sum by (model) (survstream_consumer_lag) > 0
@@ -30,22 +35,32 @@ groups:
         annotations: { summary: "{{ $labels.model }} is far behind its topic" }
       - alert: SurvstreamRejecting
         expr: >-
-          sum by (model) (increase(survstream_records_total{outcome="rejected"}[1h]))
-          > 0.01 * sum by (model) (increase(survstream_records_total[1h]))
+          sum by (model) (survstream:records:increase1h{outcome="rejected"})
+          > 0.01 * sum by (model) (survstream:records:increase1h)
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.model }} rejects over 1% of records" }
       - alert: SurvstreamMissingValues
         expr: >-
-          sum by (model) (increase(survstream_unused_records_total{reason=~"missing_(covariate|time|event)"}[1h]))
-          > 0.5 * sum by (model) (increase(survstream_records_total[1h]))
+          sum by (model) (survstream:unused_records:increase1h{reason=~"missing_(covariate|time|event)"})
+          > 0.5 * sum by (model) (survstream:records:increase1h)
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.model }} leaves out most records for a missing value" }
       - alert: SurvstreamNotConverging
-        expr: sum by (model) (increase(survstream_solver_unconverged_total[1h])) > 0
+        expr: sum by (model) (survstream:solver_unconverged:increase1h) > 0
         labels: { severity: warning }
         annotations: { summary: "The solver of {{ $labels.model }} stopped short of a minimum" }
+      - alert: SurvstreamRefitDue
+        expr: max by (model) (survstream_refit_due) == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.model }} needs an exact refit" }
+      - alert: SurvstreamDoubtful
+        expr: max by (model) (survstream_estimate_warnings) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "The estimate of {{ $labels.model }} carries a warning" }
       - alert: SurvstreamDrift
         # The alarm can come and go between two scrapes, so its count is watched too.
         expr: >-
@@ -53,3 +68,23 @@ groups:
           or max by (model) (delta(survstream_drift_alarms[1h])) > 0
         labels: { severity: warning }
         annotations: { summary: "New cases do not follow {{ $labels.model }}" }
+
+  # increase() misses what a new process counts before its first scrape, so a counter that is
+  # younger than the window is taken whole.
+  - name: survstream-increases
+    rules:
+      - record: survstream:records:increase1h
+        expr: >-
+          (survstream_records_total and time() - survstream_records_created < 3600)
+          > increase(survstream_records_total[1h])
+          or increase(survstream_records_total[1h])
+      - record: survstream:unused_records:increase1h
+        expr: >-
+          (survstream_unused_records_total and time() - survstream_unused_records_created < 3600)
+          > increase(survstream_unused_records_total[1h])
+          or increase(survstream_unused_records_total[1h])
+      - record: survstream:solver_unconverged:increase1h
+        expr: >-
+          (survstream_solver_unconverged_total and time() - survstream_solver_unconverged_created < 3600)
+          > increase(survstream_solver_unconverged_total[1h])
+          or increase(survstream_solver_unconverged_total[1h])

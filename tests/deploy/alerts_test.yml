@@ -5,6 +5,8 @@ tests:
     interval: 1m
     input_series:
       - { series: 'up{job="survstream"}', values: 1x90 }
+      - { series: 'survstream_ready{model="m"}', values: 0 1x10 0 0 1x76 }
+      - { series: 'survstream_solver_unconverged_created{model="m"}', values: -9000x90 }
       - { series: 'survstream_paused{model="m",reason="rejected_run"}', values: 0x90 }
       - { series: 'survstream_dependency_up{model="m",dependency="redis"}', values: 1x10 0 0 1x77 }
       - { series: 'survstream_consumer_lag{model="m",partition="0"}', values: 900x90 }
@@ -12,6 +14,8 @@ tests:
       - { series: 'survstream_records_total{model="m",outcome="rejected"}', values: 0+1x90 }
       - { series: 'survstream_unused_records_total{model="m",reason="outside_cohort"}', values: 0+900x90 }
       - { series: 'survstream_solver_unconverged_total{model="m"}', values: 3x90 }
+      - { series: 'survstream_refit_due{model="m"}', values: 0x10 1x20 0x58 }
+      - { series: 'survstream_estimate_warnings{model="m"}', values: 1x10 0x79 }
       - { series: 'survstream_drift_alarm{model="m"}', values: 0x90 }
       - { series: 'survstream_drift_alarms{model="m"}', values: 2x90 }
     promql_expr_test:
@@ -21,6 +25,7 @@ tests:
     interval: 1m
     input_series:
       - { series: 'up{job="survstream"}', values: 0x60 }
+      - { series: 'survstream_ready{model="unready"}', values: 0x60 }
       - { series: 'survstream_paused{model="paused",reason="rejected_run"}', values: 1x60 }
       - { series: 'survstream_dependency_up{model="waiting",dependency="redis"}', values: 0x60 }
       - { series: 'survstream_consumer_lag{model="stalled",partition="0"}', values: 5x60 }
@@ -31,6 +36,8 @@ tests:
       - { series: 'survstream_records_total{model="missing",outcome="left_out"}', values: 0+10x60 }
       - { series: 'survstream_unused_records_total{model="missing",reason="missing_covariate"}', values: 0+10x60 }
       - { series: 'survstream_solver_unconverged_total{model="solver"}', values: 0x30 1x29 }
+      - { series: 'survstream_refit_due{model="stale"}', values: 1x60 }
+      - { series: 'survstream_estimate_warnings{model="doubtful"}', values: 2x60 }
       - { series: 'survstream_drift_alarm{model="drifting"}', values: 1x60 }
       - { series: 'survstream_drift_alarms{model="drifted"}', values: 0x30 1x29 }
     promql_expr_test:
@@ -38,6 +45,7 @@ tests:
         eval_time: 50m
         exp_samples:
           - { labels: '{alertname="SurvstreamDown"}', value: 1 }
+          - { labels: '{alertname="SurvstreamNotReady",model="unready"}', value: 1 }
           - { labels: '{alertname="SurvstreamPaused",model="paused"}', value: 1 }
           - { labels: '{alertname="SurvstreamWaiting",model="waiting"}', value: 1 }
           - { labels: '{alertname="SurvstreamStalled",model="stalled"}', value: 1 }
@@ -45,5 +53,27 @@ tests:
           - { labels: '{alertname="SurvstreamRejecting",model="rejecting"}', value: 1 }
           - { labels: '{alertname="SurvstreamMissingValues",model="missing"}', value: 1 }
           - { labels: '{alertname="SurvstreamNotConverging",model="solver"}', value: 1 }
+          - { labels: '{alertname="SurvstreamRefitDue",model="stale"}', value: 1 }
+          - { labels: '{alertname="SurvstreamDoubtful",model="doubtful"}', value: 1 }
           - { labels: '{alertname="SurvstreamDrift",model="drifting"}', value: 1 }
           - { labels: '{alertname="SurvstreamDrift",model="drifted"}', value: 1 }
+
+  - name: a burst is seen between two scrapes, and before the first
+    interval: 1m
+    input_series:
+      - { series: 'up{job="survstream"}', values: 1x60 }
+      - { series: 'survstream_records_total{model="between",outcome="left_out"}', values: 0x30 50000x29 }
+      - { series: 'survstream_unused_records_total{model="between",reason="missing_time"}', values: 0x30 50000x29 }
+      - { series: 'survstream_records_total{model="before",outcome="left_out"}', values: _x30 50000x29 }
+      - { series: 'survstream_records_created{model="before",outcome="left_out"}', values: _x30 1790x29 }
+      - { series: 'survstream_unused_records_total{model="before",reason="missing_time"}', values: _x30 50000x29 }
+      - { series: 'survstream_unused_records_created{model="before",reason="missing_time"}', values: _x30 1790x29 }
+      - { series: 'survstream_solver_unconverged_total{model="before"}', values: _x30 1x29 }
+      - { series: 'survstream_solver_unconverged_created{model="before"}', values: _x30 1790x29 }
+    promql_expr_test:
+      - expr: count by (alertname, model) (ALERTS{alertstate="firing"})
+        eval_time: 50m
+        exp_samples:
+          - { labels: '{alertname="SurvstreamMissingValues",model="between"}', value: 1 }
+          - { labels: '{alertname="SurvstreamMissingValues",model="before"}', value: 1 }
+          - { labels: '{alertname="SurvstreamNotConverging",model="before"}', value: 1 }

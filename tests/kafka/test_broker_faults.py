@@ -1,6 +1,7 @@
+import signal
+
 import pytest
 from confluent_kafka import KafkaError, Producer
-from confluent_kafka.admin import AdminClient
 
 from survstream.demo import servers
 from tests.support.cases import avro, simulated
@@ -96,8 +97,7 @@ def test_aborted_transactions_and_their_gaps_are_passed_over(durable_rig):
 def test_a_recreated_topic_stops_the_service(durable_rig, refilled):
     rig, others = durable_rig, simulated(refilled, seed=1)
     rig.run_through(CASES[:1000])
-    admin = AdminClient(rig.client)
-    admin.delete_topics([rig.input])[rig.input].result()
+    rig.delete_topic(rig.input)
     rig.create_topic(rig.input)
     rig.produce(others)
 
@@ -111,6 +111,30 @@ def test_a_recreated_topic_stops_the_service(durable_rig, refilled):
     rig.assert_holds(CASES[:1000] + others)
 
 
+@pytest.mark.parametrize("has_ids", [True, False])
+def test_nothing_is_written_from_a_topic_recreated_under_the_service(request, has_ids):
+    rig = request.getfixturevalue("group_rig" if has_ids else "durable_rig")
+    # Only an id can tell a topic that begins with the same messages.
+    others = CASES if has_ids else simulated(3000, seed=1)
+    if has_ids:
+        rig.broker.tell_topic_ids()
+        rig.create_topics()
+    rig.produce(CASES[:1000])
+    service = rig.start()
+    rig.estimate_with(1000)
+
+    service.process.send_signal(signal.SIGSTOP)
+    rig.delete_topic(rig.input)
+    rig.create_topic(rig.input)
+    for start in range(0, 3000, 500):
+        rig.produce(others[start : start + 500])
+    service.process.send_signal(signal.SIGCONT)
+
+    assert service.exit_code() == 1
+    assert "was recreated" in service.log
+    assert rig.stored()[b"offset:0"] == b"1000"
+
+
 def test_a_broker_that_comes_back_without_its_records_stops_the_service(tmp_path, rig_on):
     rig = rig_on(servers.broker(tmp_path))
     rig.create_topics()
@@ -120,6 +144,8 @@ def test_a_broker_that_comes_back_without_its_records_stops_the_service(tmp_path
 
     rig.broker.stop()
     rig.broker.start()
+    service.until(lambda: "is not created for a model with a state" in service.get("/readyz")[1])
+    rig.create_topic(rig.input)  # fails if the service has made it
 
     assert service.exit_code() == 1
     assert "was recreated" in service.log

@@ -50,7 +50,7 @@ def test_the_write_checks_offsets_owner_and_version(redis_rig):
 @pytest.mark.parametrize(
     ("harm", "words"),
     [
-        (lambda rig: rig.redis.hset(rig.key, "format", 2), "format 2, which is newer"),
+        (lambda rig: rig.redis.hset(rig.key, "format", 99), "format 99, which is newer"),
         (lambda rig: rig.redis.hset(rig.key, "offset:0", 8), "is damaged"),
         (lambda rig: rig.redis.hdel(rig.key, "checksum"), "is damaged"),
         (lambda rig: rig.redis.hdel(rig.key, "sums"), "is damaged"),
@@ -103,7 +103,7 @@ def test_export_reset_and_import_beside_a_running_service(durable_rig):
     rig.command("state", "export", file)
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
     shown = json.loads(rig.command("state", "show").stdout)
-    assert (shown["format"], shown["offsets"], shown["tracked_cases"]) == (1, {"0": 1500}, 1500)
+    assert (shown["format"], shown["offsets"], shown["tracked_cases"]) == (2, {"0": 1500}, 1500)
     rig.command("state", "reset", input="n\n", succeeds=False)
     rig.command("state", "reset", input="y\n")
     service.until(lambda: service.metric("survstream_records_total") == 3000)

@@ -8,7 +8,7 @@ from confluent_kafka import cimpl
 
 from survstream.demo.servers import LOOPBACK, Server, free_port
 
-_PRODUCE = 0
+PRODUCE, FIND_COORDINATOR, JOIN_GROUP, HEARTBEAT, CONSUMER_HEARTBEAT = 0, 10, 11, 12, 68
 
 
 def durable_broker(folder):
@@ -35,9 +35,17 @@ class MockCluster:
         )
         self.address = self._mock("cluster_bootstraps", returns=ctypes.c_char_p).decode()
         self._mock("group_initial_rebalance_delay_ms", 100)
+        self._mock("set_group_consumer_heartbeat_interval_ms", 250)
+        self._mock("set_group_consumer_session_timeout_ms", 2500)
 
     def create_topic(self, name, partitions):
         assert self._mock("topic_create", name.encode(), partitions, 1) == 0
+
+    def delete_topic(self, name):
+        assert self._mock("topic_delete", name.encode()) == 0
+
+    def tell_topic_ids(self):
+        self._mock("set_controller_id", 1)
 
     def stop(self):
         assert self._mock("broker_set_down", 1) == 0
@@ -45,12 +53,18 @@ class MockCluster:
     def start(self):
         assert self._mock("broker_set_up", 1) == 0
 
-    def refuse_writes(self, error, count=1000):
+    def refuse(self, request, error, count=1000):
         errors = (ctypes.c_int * count)(*[error] * count)
-        self._mock("push_request_errors_array", _PRODUCE, ctypes.c_size_t(count), errors)
+        self._mock("push_request_errors_array", request, ctypes.c_size_t(count), errors)
+
+    def accept(self, request):
+        self._mock("clear_request_errors", request)
+
+    def refuse_writes(self, error, count=1000):
+        self.refuse(PRODUCE, error, count)
 
     def accept_writes(self):
-        self._mock("clear_request_errors", _PRODUCE)
+        self.accept(PRODUCE)
 
     def __enter__(self):
         return self

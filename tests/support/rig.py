@@ -152,6 +152,12 @@ class Rig:
         admin = AdminClient(self.client)
         admin.create_topics([NewTopic(topic, partitions, -1)])[topic].result()
 
+    def delete_topic(self, topic):
+        if hasattr(self.broker, "delete_topic"):
+            return self.broker.delete_topic(topic)
+        admin = AdminClient(self.client)
+        admin.delete_topics([topic])[topic].result()
+
     def produce(self, values, topic=None, **options):
         """A dict goes as Avro, keyed by its id; a pair is a key and a value."""
         producer, errors = Producer(self.client | _AT_ONCE), []

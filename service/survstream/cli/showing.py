@@ -8,6 +8,7 @@ from survstream.kafka.subscriber import Subscriber
 from survstream.records.outcomes import Rejected
 from survstream.settings import Settings
 from survstream.wire.decoding import Decoder
+from survstream.wire.estimates import brought_up_to_date
 from survstream.wire.message import Message
 from survstream.wire.opening import schema_registry_of
 
@@ -25,6 +26,7 @@ def published_estimates(settings: Settings, follow: bool) -> Iterator[Message]:
         (estimate,) = decoder.decode_all(
             [message.value() or b""], [header(message, SCHEMA_ID_HEADER)]
         )
+        estimate = brought_up_to_date(estimate, message.value() or b"")
         if isinstance(estimate, Rejected) or "beta" not in estimate:
             cause = estimate.detail if isinstance(estimate, Rejected) else "it has no beta"
             raise NotAvailable(f"the last message for {place} is no estimate: {cause}")

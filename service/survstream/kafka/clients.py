@@ -47,7 +47,9 @@ def make_client(
         raise InputError(f"kafka.client: {error.args[0].str()}") from None
 
 
-def assigned_consumer(settings: Settings, on_error: Callable[[KafkaError], None]) -> Consumer:
+def assigned_consumer(
+    settings: Settings, on_error: Callable[[KafkaError], None], tuning: Options | None = None
+) -> Consumer:
     """A consumer that never joins the group, and never skips what has expired."""
     required = {
         "group.id": settings.group_id,
@@ -57,7 +59,19 @@ def assigned_consumer(settings: Settings, on_error: Callable[[KafkaError], None]
         "isolation.level": "read_committed",
         "error_cb": on_error,
     }
-    return make_client(Consumer, settings, {"fetch.wait.max.ms": 100}, required)
+    return make_client(Consumer, settings, {"fetch.wait.max.ms": 100} | (tuning or {}), required)
+
+
+def is_about_group(error: KafkaError | None) -> bool:
+    """The client looks for its group's coordinator even if it never joins, and reads without."""
+    return error is not None and error.str().startswith("FindCoordinator")
+
+
+def next_message(consumer: Consumer, timeout: float) -> Any | None:
+    message = consumer.poll(timeout)
+    while message is not None and is_about_group(message.error()):
+        message = consumer.poll(timeout)
+    return message
 
 
 def header(message: Any, name: str) -> bytes | None:

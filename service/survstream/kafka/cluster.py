@@ -1,7 +1,7 @@
 """Questions to the broker about topics and offsets. Each raises Unavailable without an answer."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -51,13 +51,20 @@ class Cluster:
                 return None
             if found.error:
                 raise KafkaException(found.error)
-            topic_id = None
-            if _has_controller(metadata):
-                asked = TopicCollection([topic])
-                answer = self._admin.describe_topics(asked, request_timeout=TIMEOUT)[topic].result()
-                topic_id = str(answer.topic_id)
-            known = topic_id and topic_id.strip("A")  # the zero id, in base64
-            return TopicInfo(sorted(found.partitions), topic_id if known else None)
+        topic_id = self.ask_id(topic)() if _has_controller(metadata) else None
+        return TopicInfo(sorted(found.partitions), topic_id)
+
+    def ask_id(self, topic: str) -> Callable[[], str | None]:
+        """Sends the question now. What it returns waits for the answer."""
+        with self._asking():
+            asked = self._admin.describe_topics(TopicCollection([topic]), request_timeout=TIMEOUT)
+
+        def answer() -> str | None:
+            with self._asking():
+                topic_id = str(asked[topic].result().topic_id)
+            return topic_id if topic_id.strip("A") else None  # the zero id, in base64
+
+        return answer
 
     def watermarks(self, topic: str, partition: int) -> tuple[int, int]:
         with self._asking():

@@ -11,10 +11,12 @@ from typing import NamedTuple
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from survstream.kafka.clients import make_client
-from survstream.logs import log
+from survstream.kafka.standing import Standing
 from survstream.settings import Settings
 
 _COMMIT_EVERY_SECONDS = 0.5
+# The group's leader shares out added partitions when it next sees the metadata.
+_DEFAULTS = {"topic.metadata.refresh.interval.ms": 3000, "metadata.max.age.ms": 900_000}
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Membership:
         self._settings, self._topic = settings, settings.kafka.input_topic
         self._bookmarks, self.last_poll = bookmarks, time.monotonic()
         self.assignment: Assignment | None = None
+        self.standing = Standing(settings)
         self._consumer = self._connect()
         self._subscribed, self._must_pause = False, False
         self._rejoin = threading.Event()
@@ -51,17 +54,20 @@ class Membership:
         self.last_poll = time.monotonic()
         if self._rejoin.is_set():
             self._rejoin.clear()
+            self._subscribed = self.standing.is_member = False
             self._consumer.close()
-            self._consumer, self._subscribed, self.assignment = self._connect(), False, None
+            self._consumer, self.assignment = self._connect(), None
         if not self._subscribed and topics_exist.wait(0.05):
             self._consumer.subscribe([self._topic], self._gain, self._lose, self._lose)
             self._subscribed = True
         message = self._consumer.poll(0.1 if self._subscribed else 0)
         if message is not None and (error := message.error()) is not None:
-            log.warning("consumer group error", cause=error.str())
+            self.standing.on_error(error.str())
             if error.fatal() or error.code() == KafkaError._FATAL:
                 time.sleep(1)
                 self.rejoin()
+        if self.assignment is None and self.standing.is_member:
+            self.assignment = Assignment(frozenset())
         if self._must_pause:
             self._must_pause = False
             self._consumer.pause(self._consumer.assignment())
@@ -94,6 +100,10 @@ class Membership:
         if error or any(partition.error for partition in partitions):
             self._committed = {}
 
+    def _on_statistics(self, text: str) -> None:
+        if self._subscribed:
+            self.standing.on_statistics(text)
+
     def _gain(self, _consumer: Consumer, partitions: list[TopicPartition]) -> None:
         held = self.assignment.partitions if self.assignment else frozenset()
         self.assignment = Assignment(held | {one.partition for one in partitions})
@@ -110,5 +120,7 @@ class Membership:
             "auto.offset.reset": "latest",
             "queued.min.messages": 1,
             "on_commit": self._after_commit,
+            "statistics.interval.ms": 500,
+            "stats_cb": self._on_statistics,
         }
-        return make_client(Consumer, self._settings, required=required)
+        return make_client(Consumer, self._settings, _DEFAULTS, required)

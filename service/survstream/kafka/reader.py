@@ -7,7 +7,7 @@ from confluent_kafka import KafkaError, TopicPartition
 
 from survstream.errors import Unavailable
 from survstream.kafka import gaps
-from survstream.kafka.clients import assigned_consumer, reaching_kafka
+from survstream.kafka.clients import TIMEOUT, assigned_consumer, is_about_group, reaching_kafka
 from survstream.kafka.cluster import Cluster
 from survstream.settings import Settings
 from survstream.wire.anchors import Anchor, anchor_of
@@ -27,6 +27,7 @@ class Reader:
         self._disconnected = False
         self._to_confirm: dict[int, Anchor] = {}
         self._last: dict[int, Any] = {}
+        self._witnesses: dict[int, Anchor] = {}
         self.offsets: dict[int, int] = {}  # the next to read
 
     def position(self, offsets: Mapping[int, int], anchors: Mapping[int, Anchor]) -> None:
@@ -41,18 +42,22 @@ class Reader:
                 starts[partition], self._to_confirm[partition] = anchor.offset, anchor
         with reaching_kafka():
             self._consumer.unassign()
+            self._consumer.list_topics(self._topic, TIMEOUT)  # it may have gained partitions
             self._consumer.poll(0)  # serves the errors of an outage that is over
             self._consumer.assign([TopicPartition(self._topic, p, o) for p, o in starts.items()])
         self.offsets, self._last, self._disconnected = dict(offsets), {}, False
+        self._witnesses = {}
 
     def read(self, most: int) -> list[Any]:
-        messages, offsets = [], self.offsets
+        messages, offsets, witnesses = [], self.offsets, self._witnesses
         for message in self._consumer.consume(min(most, _MOST_AT_ONCE), _POLL_SECONDS):
             if (error := message.error()) is not None:
                 self._handle(error, message)
                 continue
             partition: Any = message.partition()
             offset: Any = message.offset()
+            if partition not in witnesses:
+                witnesses[partition] = anchor_of(message)
             if offset < offsets[partition]:
                 self._confirm(partition, message)
                 continue
@@ -64,6 +69,13 @@ class Reader:
 
     def anchors(self) -> dict[int, Anchor]:
         return {partition: anchor_of(message) for partition, message in self._last.items()}
+
+    def witnesses(
+        self, start: Mapping[int, int], stored: Mapping[int, Anchor]
+    ) -> dict[int, Anchor]:
+        """For each partition read beyond `start`, a message that was read before the rest."""
+        known = self._witnesses | dict(stored)
+        return {p: known[p] for p, at in self.offsets.items() if at != start[p] and p in known}
 
     def ends(self) -> dict[int, int]:
         """The end offsets that the latest fetches reported."""
@@ -81,6 +93,8 @@ class Reader:
             raise gaps.recreated(self._topic, evidence)
 
     def _handle(self, error: KafkaError, message: Any) -> None:
+        if is_about_group(error):
+            return
         partition = message.partition()
         if error.code() == KafkaError._PARTITION_EOF:
             self._require_within(partition, message.offset())

@@ -7,7 +7,7 @@ from typing import Any
 from confluent_kafka import KafkaError, TopicPartition
 
 from survstream.errors import Unavailable
-from survstream.kafka.clients import TIMEOUT, assigned_consumer, reaching_kafka
+from survstream.kafka.clients import TIMEOUT, assigned_consumer, next_message, reaching_kafka
 from survstream.kafka.cluster import Cluster
 from survstream.settings import Settings
 
@@ -38,7 +38,7 @@ class Subscriber:
             yield newest
         self._consumer.assign([TopicPartition(self._topic, p, o) for p, o in self._ends.items()])
         while True:
-            message = self._consumer.poll(0.5)
+            message = next_message(self._consumer, 0.5)
             if message is not None and not self._is_end(message) and message.key() == self._key:
                 yield message
 
@@ -48,7 +48,7 @@ class Subscriber:
         while True:
             start, last = max(low, high - window), None
             self._consumer.assign([TopicPartition(self._topic, partition, start)])
-            while (message := self._consumer.poll(TIMEOUT)) is not None:
+            while (message := next_message(self._consumer, TIMEOUT)) is not None:
                 if self._is_end(message):
                     self._ends[partition] = message.offset() or 0
                     break

@@ -1,16 +1,26 @@
 """The catalogue of metrics. Counters are this process's own; the model's gauges are shared."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from survstream.records.outcomes import Outcome
+from survstream.stats.exactness import Exactness
 from survstream.streaming.status import DEPENDENCIES, PAUSE_REASONS, Status
 
 _SECONDS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+_REFIT_SECONDS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 180, 600)
 _NAN = float("nan")
+# Each is exported from the start: increase() does not see a series' first value.
+REASONS = (
+    *("outside_cohort", "missing_time", "missing_event", "missing_covariate"),
+    *("undecodable", "empty", "too_large", "unknown_schema", "absent_field", "missing_id"),
+    *("invalid_time", "invalid_date", "invalid_number", "out_of_range", "undeclared_level"),
+    *("undeclared_event_code", "tombstone", "invalid_previous", "unknown_previous"),
+    *("amendment_refused", "stray_value"),
+)
 
 
 class Metrics(Collector):
@@ -21,6 +31,8 @@ class Metrics(Collector):
         records = self._counter("records", "Input records by outcome", "outcome")
         self.records = {outcome: records.labels(model, outcome) for outcome in Outcome}
         self._unused = self._counter("unused_records", "Left out or rejected, by reason", "reason")
+        for reason in REASONS:
+            self.count_unused(reason, 0)
         self.batches, self.iterations, self.unconverged, self.conflicts, self.published = (
             self._counter(name, meaning).labels(model)
             for name, meaning in {
@@ -35,6 +47,7 @@ class Metrics(Collector):
         self.commit_seconds = self._timer(
             "commit", "The part of a batch that replicas take in turn"
         )
+        self.refit_seconds = self._timer("refit", "An exact refit", _REFIT_SECONDS)
 
     def count_unused(self, reason: str, count: int) -> None:
         self._unused.labels(self._model, reason).inc(count)
@@ -43,6 +56,8 @@ class Metrics(Collector):
         status, snapshot = self._status, self._status.snapshot
         estimate = (snapshot.state.message if snapshot.state else None) or {}
         drift = estimate.get("drift") or {}
+        exactness = snapshot.state.exactness if snapshot.state else Exactness()
+        moved = _NAN if exactness.moved is None else exactness.moved
         for name, meaning, value in [
             ("ready", "1 while /readyz succeeds", not status.obstacles()),
             ("sequence", "The newest estimate's number", estimate.get("sequence", 0)),
@@ -56,6 +71,10 @@ class Metrics(Collector):
             ),
             ("state_bytes", "The state without cases", sum(map(len, snapshot.fields.values()))),
             ("outbox_estimates", "Estimates waiting to be published", status.publisher.waiting),
+            ("estimate_exact", "1 while it is the single fit of its cases", exactness.exact),
+            ("estimate_moved_se", "Its distance from the last exact estimate", moved),
+            ("refit_due", "1 while the sums should be rebuilt", exactness.refit_due),
+            ("estimate_warnings", "Its number of warnings", len(estimate.get("warnings", []))),
             ("drift_p_value", "The latest drift test", drift.get("p_value", _NAN)),
             ("drift_alarm", "1 while new cases do not follow the model", drift.get("alarm", 0)),
             ("drift_alarms", "How often the drift alarm has come on", drift.get("alarms", 0)),
@@ -81,11 +100,11 @@ class Metrics(Collector):
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(f"survstream_{name}", meaning, ["model", *labels], registry=self.registry)
 
-    def _timer(self, name: str, meaning: str) -> Histogram:
+    def _timer(self, name: str, meaning: str, buckets: Sequence[float] = _SECONDS) -> Histogram:
         return Histogram(
             f"survstream_{name}_seconds",
             meaning,
             ["model"],
             registry=self.registry,
-            buckets=_SECONDS,
+            buckets=buckets,
         ).labels(self._model)

@@ -13,9 +13,8 @@ from survstream.state.store import RESET, Snapshot, Store, Write
 from survstream.streaming import continuity
 
 
-def open_state(settings: Settings, store: Store, cluster: Cluster) -> Snapshot:
+def open_state(settings: Settings, store: Store, cluster: Cluster, info: TopicInfo) -> Snapshot:
     topic = settings.kafka.input_topic
-    info = continuity.describe_input(cluster, topic)
     while True:
         snapshot = store.load()
         if state := snapshot.state:

@@ -15,6 +15,7 @@ from survstream.settings import Settings
 from survstream.state.store import Store
 from survstream.streaming.metrics import Metrics
 from survstream.streaming.publisher import Publisher
+from survstream.streaming.refitter import Refitter
 from survstream.streaming.status import Status
 from survstream.streaming.waiting import Stopping, Waiter
 from survstream.streaming.watcher import Watcher
@@ -41,6 +42,7 @@ class Service:
             settings, self._store, self._membership, status, self._waiter, metrics
         )
         self._publisher = Publisher(settings, status, self._waiter, metrics)
+        self._refitter = Refitter(settings, status, self._waiter, metrics.refit_seconds.observe)
         self._watcher = Watcher(settings, status, self._waiter)
 
     def run(self) -> int:
@@ -51,6 +53,7 @@ class Service:
         log.info("started", model=self._settings.model.name, page=self._http.url)
         self._start("http", self._http.serve_forever)
         self._start("watcher", self._watcher.run)
+        self._start("refitter", self._refitter.run)
         writers = [
             self._start("worker", self._worker.run),
             self._start("publisher", self._publisher.run),

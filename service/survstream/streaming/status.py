@@ -13,7 +13,7 @@ from survstream.kafka.membership import Assignment, Membership
 from survstream.state.store import Snapshot, Store
 from survstream.streaming.waiting import Waiter
 
-DEPENDENCIES = ("kafka", "redis", "registry", "output", "dead_letters")
+DEPENDENCIES = ("kafka", "group", "redis", "registry", "output", "dead_letters")
 PAUSE_REASONS = ("rejected_run", "batch_not_fittable", "numerical_failure")
 _STALLED_SECONDS = 120
 
@@ -37,6 +37,7 @@ class WorkerReport:
 class WatcherReport:
     topics_exist: threading.Event = field(default_factory=threading.Event)
     input_topic: TopicInfo | None = None
+    stall: str | None = None
     ends: dict[int, int] = field(default_factory=dict)
 
 
@@ -69,13 +70,16 @@ class Status:
 
     @property
     def unavailable(self) -> list[Unavailable]:
-        return self._waiter.unavailable
+        group = self._membership.standing.problem
+        return self._waiter.unavailable + ([group] if group else [])
 
     def obstacles(self) -> list[str]:
         """Why the service is not ready. Empty if it is."""
         found = [str(problem) for problem in self.unavailable]
         if pause := self.worker.pause:
             found.append(f"paused: {pause}")
+        if not found and (stall := self.watcher.stall):
+            found.append(f"stalled: {stall}")
         if self._waiter.stopping.is_set():
             found.append("stopping")
         return list(dict.fromkeys(found)) or ["starting"] * (self.worker.partitions is None)

@@ -2,6 +2,7 @@
 
 import gc
 import time
+from collections.abc import Callable
 from functools import partial
 
 from numpy.linalg import LinAlgError
@@ -9,16 +10,19 @@ from numpy.linalg import LinAlgError
 from survstream.errors import BatchNotFittable, NumericalFailure
 from survstream.kafka.clients import SCHEMA_ID_HEADER, header
 from survstream.kafka.cluster import Cluster, TopicInfo
+from survstream.kafka.confirmation import Confirmer
 from survstream.kafka.dead_letters import DeadLetters
 from survstream.kafka.membership import Assignment, Membership
 from survstream.kafka.reader import Reader, Reposition
 from survstream.logs import log
 from survstream.records.mapping import Mapper
 from survstream.settings import Settings
+from survstream.state.codec import State
 from survstream.state.store import Fenced, Store
 from survstream.stats.precompile import precompile
 from survstream.streaming.batch import Batch
 from survstream.streaming.commit import Commit, Reach
+from survstream.streaming.continuity import describe_input
 from survstream.streaming.metrics import Metrics
 from survstream.streaming.opening import open_state
 from survstream.streaming.status import Pause, Status
@@ -51,6 +55,9 @@ class Worker:
         self._new_commit = partial(
             Commit, store, DeadLetters(settings), Describer(self._mapper), metrics
         )
+        self._confirmer = Confirmer(settings, self._cluster)
+        self._opened: State | None = None  # the state, and the topic's id, when reading began
+        self._topic_id: str | None = None
         self._heeded: TopicInfo | None = None
         self._batch = Batch({}, settings.batch.size)
         self._claimed = ""
@@ -100,15 +107,18 @@ class Worker:
 
     def _take_up(self, assignment: Assignment) -> None:
         store = self._store
-        open_state(self._settings, store, self._cluster)
+        info = describe_input(self._cluster, self._settings.kafka.input_topic)
+        opened = open_state(self._settings, store, self._cluster, info).state
         if self._claimed != assignment.token:
             if self._membership.assignment is not assignment:
                 raise Reposition
             store.claim(assignment.partitions, assignment.token)
             self._claimed = assignment.token
             store.load()  # an earlier owner may have written until now
-        if (state := store.latest.state) is None:
+        state = store.latest.state
+        if not (state and opened and _topic_of(state) == _topic_of(opened)):
             raise Reposition
+        self._topic_id, self._opened = info.id, state
         offsets = {p: state.offsets.get(p, 0) for p in assignment.partitions}
         self._reader.position(offsets, state.progress.anchors)
         self._batch = Batch(self._reader.offsets, self._settings.batch.size)
@@ -126,7 +136,8 @@ class Worker:
 
     def _commit(self, assignment: Assignment) -> None:
         batch, size = self._batch, self._settings.batch.size
-        reach = Reach(dict(self._reader.offsets), self._reader.anchors(), assignment.token)
+        offsets, anchors = dict(self._reader.offsets), self._reader.anchors()
+        reach = Reach(offsets, anchors, assignment.token, self._confirmation())
         commit = self._new_commit(batch, reach)
         try:
             self._waiter.persist(commit.attempt)
@@ -142,6 +153,22 @@ class Worker:
             raise Pause("numerical_failure", detail) from None
         else:
             self._batch = Batch(reach.offsets, size, batch.rejected_run)
+
+    def _confirmation(self) -> Callable[[State], None]:
+        """The broker is asked once the batch is read, and answers while it is fitted."""
+        opened, latest = self._opened, self._store.latest.state
+        if not (opened and latest):
+            raise Reposition
+        witnesses = self._reader.witnesses(self._batch.start, latest.progress.anchors)
+        is_the_same = self._confirmer.ask(self._topic_id, witnesses)
+
+        def confirm(state: State) -> None:
+            # While a commit waits, an operator may move the state to the topic's successor.
+            if not is_the_same() or _topic_of(state) != _topic_of(opened):
+                log.warning("the input topic is not the one that this batch began in")
+                raise Reposition
+
+        return confirm
 
     def _look_at_state(self) -> bool:
         """Now and then, so that an idle replica notices new estimates, and a lost state."""
@@ -168,3 +195,7 @@ class Worker:
             self._membership.rejoin()
         while self._membership.assignment is assignment:
             self._waiter.sleep(0.02)
+
+
+def _topic_of(state: State) -> tuple[str, str | None]:
+    return state.progress.topic, state.progress.topic_id

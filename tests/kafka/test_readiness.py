@@ -1,0 +1,106 @@
+"""Whenever records wait and are not being counted, the service says so."""
+
+import re
+
+import pytest
+from confluent_kafka import KafkaError
+from confluent_kafka.admin import AdminClient, NewPartitions
+
+from survstream.streaming import watcher
+from survstream.streaming.metrics import REASONS
+from tests.support import brokers
+from tests.support.cases import ROOT, simulated
+
+CASES = simulated(1500)
+DENIED = KafkaError.GROUP_AUTHORIZATION_FAILED
+OF_THE_GROUP = (
+    brokers.FIND_COORDINATOR,
+    brokers.JOIN_GROUP,
+    brokers.HEARTBEAT,
+    brokers.CONSUMER_HEARTBEAT,
+)
+
+
+def assert_names(service, words):
+    service.until(lambda: words in service.get("/readyz")[1])
+    assert service.get("/readyz")[0] == 503
+    assert service.metric("survstream_ready") == 0
+    assert service.metric("survstream_dependency_up", dependency="group") == 0
+    assert words in service.log
+
+
+def revoke_and_restore(rig, service):
+    for request in OF_THE_GROUP:
+        rig.broker.refuse(request, DENIED)
+    assert_names(service, "authorization failed")
+    assert "500 cases" in rig.command("show").stdout  # a subscriber needs no group
+
+    for request in OF_THE_GROUP:
+        rig.broker.accept(request)
+    rig.produce(CASES[500:1000])
+    rig.assert_holds(CASES[:1000])
+    service.ready()
+
+
+def test_a_group_without_a_coordinator_and_then_without_its_acl(group_rig):
+    rig = group_rig
+    rig.create_topics()
+    rig.produce(CASES[:500])
+    rig.broker.refuse(brokers.FIND_COORDINATOR, KafkaError.COORDINATOR_NOT_AVAILABLE)
+    service = rig.start()
+    assert_names(service, "no coordinator")
+    exported = re.findall(r'unused_records_total{.*reason="(\w+)"} 0', service.get("/metrics")[1])
+    assert exported == list(REASONS)
+
+    rig.broker.accept(brokers.FIND_COORDINATOR)
+    rig.estimate_with(500)
+    revoke_and_restore(rig, service.ready())
+
+
+def test_under_the_consumer_protocol_a_replica_without_a_partition_is_ready(rig_on):
+    rig = rig_on(brokers.MockCluster())
+    rig.configure(kafka={"client": {"group.protocol": "consumer"}})
+    rig.create_topics()
+    rig.produce(CASES[:500])
+    first = rig.start()
+    rig.estimate_with(500)
+
+    second = rig.start().ready()
+
+    first.until(lambda: sorted(s.status()["partitions"] for s in (first, second)) == [[], [0]])
+    second.stop()
+    revoke_and_restore(rig, first)
+
+
+def test_added_partitions_are_read(durable_rig):
+    rig = durable_rig
+    rig.produce(CASES[:500])
+    service = rig.start()
+    rig.estimate_with(500)
+
+    admin = AdminClient(rig.client)
+    admin.create_partitions([NewPartitions(rig.input, 2)])[rig.input].result()
+    rig.produce(CASES[500:], partition=1)
+
+    rig.assert_holds(CASES)
+    assert service.ready().status()["partitions"] == [0, 1]
+
+
+def test_records_are_overdue_while_their_offset_stands_still(monkeypatch):
+    backlog = watcher.Backlog(patience=100)
+
+    def overdue_at(seconds, ends, offsets):
+        monkeypatch.setattr(watcher.time, "monotonic", lambda: seconds)
+        return backlog.overdue(dict(enumerate(ends)), dict(enumerate(offsets)))
+
+    assert overdue_at(0, [5, 5, 5, 5], [5, 1, 1]) == []
+    assert overdue_at(101, [9, 9, 9, 9], [5, 1, 2]) == [1, 3]
+    assert overdue_at(102, [9, 9, 9, 9], [5, 9, 2, 1]) == []
+
+
+@pytest.mark.parametrize("room", ["records", "wire"])
+def test_every_reason_is_exported_from_the_start(room):
+    source = "".join(map(type(ROOT).read_text, (ROOT / "service/survstream" / room).glob("*.py")))
+    reasons = set(re.findall(r'(?:Rejected|LeftOut|for_value|cls)\(\s*"(\w+)"', source))
+    assert reasons
+    assert reasons <= set(REASONS)
