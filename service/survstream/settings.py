@@ -1,6 +1,7 @@
 """The configuration: one TOML file, with any key open to an environment variable."""
 
 import os
+import re
 import tomllib
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from difflib import get_close_matches
@@ -107,6 +108,8 @@ class RegistrySettings(ClientSection):
 class RedisSettings(SectionWithSecrets):
     url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
     password: SecretStr | None = None
+    sentinel_username: str | None = None
+    sentinel_password: SecretStr | None = None
     case_key: SecretStr | None = None
     prefix: str = "survstream"
     timeout_seconds: float = Field(default=5, ge=1)
@@ -114,14 +117,32 @@ class RedisSettings(SectionWithSecrets):
     @field_validator("url")
     @classmethod
     def _has_scheme(cls, url: SecretStr) -> SecretStr:
-        if not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("it must start with redis://, rediss:// (TLS) or unix://")
+        if not re.match(r"(rediss?(\+sentinel|\+cluster)?|unix)://", url.get_secret_value()):
+            raise ValueError(
+                "it must start with redis://, rediss:// (TLS) or unix://, or be of the form "
+                "redis+sentinel://HOSTS/NAME or redis+cluster://HOSTS"
+            )
         return url
 
 
-class HttpSettings(Section):
+class HttpSettings(SectionWithSecrets):
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=8000, ge=0, le=65535)
+    token: SecretStr | None = None
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    tls_key_password: SecretStr | None = None
+    max_connections: int = Field(default=256, ge=1)
+    max_request_bytes: int = Field(default=65_536, ge=1024)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        # An empty token is more likely a secret that was not mounted than a wish to be open.
+        if self.token is not None and not re.fullmatch("[!-~]+", self.token.get_secret_value()):
+            raise ValueError("token must be printable ASCII without spaces, and not empty")
+        if self.tls_key and not self.tls_certificate:
+            raise ValueError("tls_key needs tls_certificate")
+        return self
 
 
 class LogSettings(Section):
@@ -155,7 +176,8 @@ class Settings(Section):
     def scrub(self, text: str) -> str:
         """The text without any secret of this configuration."""
         hidden = [self.kafka.password, self.registry.password]
-        hidden += [self.redis.password, self.redis.case_key]
+        hidden += [self.redis.password, self.redis.sentinel_password, self.redis.case_key]
+        hidden += [self.http.token, self.http.tls_key_password]
         secrets = [secret.get_secret_value() for secret in hidden if secret]
         for options in (self.kafka.client, self.registry.client):
             secrets += [str(v) for k, v in options.items() if any(w in k for w in _SECRET_WORDS)]

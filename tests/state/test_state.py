@@ -93,9 +93,24 @@ def test_adopt_takes_a_new_mapping_but_not_new_terms(redis_rig):
     assert "differs in terms" in rig.command("state", "adopt", "--yes", succeeds=False).stderr
 
 
+def test_show_export_and_reset_work_on_a_full_redis(redis_rig):
+    rig, file = redis_rig, redis_rig.folder / "backup"
+    write_state(rig)
+    rig.redis.config_set("maxmemory", 1)
+
+    assert json.loads(rig.command("state", "show").stdout)["offsets"] == {"0": 7}
+    rig.command("state", "export", file)
+    rig.command("state", "reset", "--yes")
+
+    assert rig.stored() == {b"reset": b"1"}
+    rig.redis.config_set("maxmemory", 0)
+    rig.command("state", "import", file, "--yes")
+    assert store_of(rig).load().state.offsets == {0: 7}
+
+
 def test_export_reset_and_import_beside_a_running_service(durable_rig):
     rig, cases, file = durable_rig, simulated(2500), durable_rig.folder / "backup"
-    rig.configure(model={"track_cases": True})
+    rig.configure(model={"track_cases": True}, refit={"automatic": False})
     assert "no state" in rig.command("state", "show", succeeds=False).stderr
     rig.produce(cases[:1500])
     service = rig.start()

@@ -1,16 +1,20 @@
 """The connection to Redis, a model's keys, and what Redis's errors mean to the service."""
 
+import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
+from redis.exceptions import MovedError, RedisClusterException
 
-from survstream.errors import InputError, Unavailable
+from survstream.errors import Unavailable
 from survstream.settings import Settings
 from survstream.state.codec import damaged
+from survstream.state.topology import Topology
+
+_RENEW_SECONDS = 30
 
 
 class Keys(NamedTuple):
@@ -20,42 +24,53 @@ class Keys(NamedTuple):
 
 
 class Connection:
+    """A failover can leave sockets open to the old primary, which still answers reads.
+
+    So all connect anew when any of the process's has failed, and now and then in any case.
+    """
+
+    _failed_at = 0.0
+
     def __init__(self, settings: Settings) -> None:
         self._name, options = settings.model.name, settings.redis
         self.keys = Keys(*(f"{options.prefix}:{{{self._name}}}:{key}" for key in Keys._fields))
-        try:
-            self._client: Any = redis.Redis.from_url(
-                options.url.get_secret_value(),
-                password=options.password and options.password.get_secret_value(),
-                socket_timeout=options.timeout_seconds,
-                socket_connect_timeout=options.timeout_seconds,
-                retry=Retry(NoBackoff(), 0),  # only the caller can tell if a write may run again
-                protocol=2,
-            )
-            self._client.connection_pool.make_connection()  # checks the options; it connects later
-        except (ValueError, TypeError):
-            # The library's message could quote a part of the password.
-            raise InputError(
-                "redis.url is malformed or has an unknown option; percent-encode a password in "
-                "it, or use redis.password"
-            ) from None
+        self._topology, self._made_at = Topology(options), 0.0
+        self._client: Any = None
 
     @contextmanager
     def open(self) -> Iterator[Any]:
+        """Single commands and scripts work on every topology. Pipelines do not."""
         try:
-            yield self._client
-        except (redis.RedisError, OSError) as error:
-            # A pipeline's error quotes the command, and with it the state, before this phrase.
-            detail = str(error).rpartition("caused error: ")[2]
-            if "WRONGTYPE" in detail:
+            yield self._current()
+        except (redis.RedisError, RedisClusterException, OSError) as error:
+            if "WRONGTYPE" in str(error):
                 raise damaged(self._name, "one of its keys has another type") from None
-            raise Unavailable("redis", detail or type(error).__name__) from None
+            Connection._failed_at = time.monotonic()
+            raise Unavailable("redis", self._explain(error)) from None
+
+    def _current(self) -> Any:
+        now = time.monotonic()
+        if not self._client or self._made_at <= max(Connection._failed_at, now - _RENEW_SECONDS):
+            stale, self._client, self._made_at = self._client, None, now
+            if stale:
+                stale.close()
+            self._client = self._topology.connect()
+        return self._client
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, MovedError) and not self._topology.kind:
+            return "this is a Cluster: begin redis.url with redis+cluster://"
+        # Sentinel's error quotes each client, with all its options.
+        return re.sub(r"<[^ ]*Redis\(.*?\)>\)> - ", "", str(error)) or type(error).__name__
 
     def risks(self) -> list[str]:
         """Settings of the server under which the state could be lost."""
         with self.open() as client:
             try:
-                info = client.info()
+                if self._topology.kind == "cluster":
+                    info = client.info(target_nodes=client.get_node_from_key(self.keys.state))
+                else:
+                    info = client.info()
             except redis.ResponseError:
                 return ["Redis refuses INFO, so its persistence and eviction were not checked"]
         risks = []

@@ -6,11 +6,11 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from hashlib import sha256
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import msgspec
-import redis
 
 from survstream.errors import InputError, NotAvailable, StateError, Unavailable
 from survstream.settings import Settings
@@ -21,6 +21,25 @@ from survstream.state.tracking import ID_BYTES
 _KIND = "survstream state"
 _EXPORT_ATTEMPTS = 5
 _CHUNK = 5000
+_SET_FIELDS = "for i = 2, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end"
+# Each begins by deleting, which a full Redis allows. It then lets the script finish.
+_REPLACE_ALL = f"""
+local staged = tonumber(ARGV[1])
+if staged > 0 and redis.call('HLEN', KEYS[5]) ~= staged then return 0 end
+redis.call('UNLINK', KEYS[1], KEYS[2], KEYS[3], KEYS[4])
+{_SET_FIELDS}
+if staged > 0 then
+  redis.call('RENAME', KEYS[5], KEYS[2])
+  redis.call('PERSIST', KEYS[2])
+end
+local estimate = redis.call('HGET', KEYS[1], 'estimate')
+if estimate and #estimate > 0 then redis.call('XADD', KEYS[3], '*', 'estimate', estimate) end
+return 1"""
+_REPLACE_STATE = f"""
+if (redis.call('HGET', KEYS[1], 'checksum') or '') ~= ARGV[1] then return 0 end
+redis.call('DEL', KEYS[1])
+{_SET_FIELDS}
+return 1"""
 
 
 class Export(msgspec.Struct):
@@ -37,6 +56,7 @@ class Upkeep:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._store = settings, Store(settings)
         self._name, self._keys = settings.model.name, self._store.connection.keys
+        self._case_bytes = ID_BYTES + self._store.tracking.row.size
 
     def exists(self) -> bool:
         with self._store.connection.open() as client:
@@ -49,9 +69,9 @@ class Upkeep:
         fields, tracked = self._stored()
         progress = msgspec.json.decode(fields["progress"], type=Progress)
         estimate = json.loads(fields["estimate"] or "{}")
+        state = problem = None
         try:
-            self._store.load()
-            problem = None
+            state = self._store.load().state
         except StateError as error:
             problem = str(error)
         return {
@@ -61,6 +81,9 @@ class Upkeep:
             "problem": problem,
             "sequence": progress.sequence,
             **{key: estimate.get(key, 0) for key in ("n_records", "n_events")},
+            "exact": state and state.exactness.exact,
+            "refit_due": state and state.exactness.refit_due,
+            "warnings": warnings_of(state) if state else estimate.get("warnings", []),
             "counts": progress.counts,
             "topic": progress.topic,
             "offsets": dict(sorted(offsets(fields).items())),
@@ -101,19 +124,12 @@ class Upkeep:
         staging = f"{self._keys.cases}:import:{uuid.uuid4().hex}"
         with self._store.connection.open() as client:
             for chunk in self._chunks(export.cases):
-                client.pipeline().hset(staging, mapping=chunk).expire(staging, 3600).execute()
-            swap = (
-                client.pipeline().unlink(*self._keys).hset(self._keys.state, mapping=export.fields)
-            )
-            if export.cases:
-                swap.rename(staging, self._keys.cases).persist(self._keys.cases)
-            if export.fields["estimate"]:
-                swap.xadd(self._keys.outbox, {"estimate": export.fields["estimate"]})
-            swap.execute()
+                client.hset(staging, mapping=chunk)
+                client.expire(staging, 3600)
+        self._replace_all(export.fields, staging, len(export.cases) // self._case_bytes)
 
     def reset(self) -> None:
-        with self._store.connection.open() as client:
-            client.pipeline().unlink(*self._keys).hset(self._keys.state, mapping=RESET).execute()
+        self._replace_all(RESET, self._keys.cases, 0)
 
     def adopt(self) -> None:
         fields, _ = self._stored()
@@ -126,23 +142,33 @@ class Upkeep:
         verify(fields, self._name)
         return fields, tracked
 
+    def _replace_all(self, fields: Fields, staging: str, staged: int) -> None:
+        keys = [*self._keys, self._store.journal_key, staging]
+        with self._store.connection.open() as client:
+            if not client.eval(_REPLACE_ALL, len(keys), *keys, staged, *chain(*fields.items())):
+                raise Unavailable("redis", "it lost some of the cases, so nothing was imported")
+
     def _replace(self, expected: Fields, state: State) -> None:
-        with self._store.connection.open() as client, client.pipeline() as swap:
-            try:
-                swap.watch(self._keys.state)
-                if self._store.read_fields()[0] != expected:
-                    raise redis.WatchError
-                swap.multi()
-                swap.delete(self._keys.state)
-                swap.hset(self._keys.state, mapping=self._store.codec.encode(state)).execute()
-            except redis.WatchError:
-                raise StateError("the state changed meanwhile: stop the service first") from None
+        fields, checksum = self._store.codec.encode(state), expected.get("checksum", b"")
+        with self._store.connection.open() as client:
+            done = client.eval(
+                _REPLACE_STATE, 1, self._keys.state, checksum, *chain(*fields.items())
+            )
+        if not done:
+            raise StateError("the state changed meanwhile: stop the service first")
 
     def _chunks(self, cases: bytes) -> Iterator[dict[bytes, bytes]]:
-        size = ID_BYTES + self._store.tracking.row.size
+        size = self._case_bytes
         for start in range(0, len(cases), size * _CHUNK):
             places = range(start, min(start + size * _CHUNK, len(cases)), size)
             yield {cases[at : at + ID_BYTES]: cases[at + ID_BYTES : at + size] for at in places}
+
+
+def warnings_of(state: State) -> list[str]:
+    """An earlier release's message has none, but its sums may call for one."""
+    if state.message is None:
+        return []
+    return list(state.message["warnings"] if "warnings" in state.message else state.fit.warnings)
 
 
 def _write_privately(path: Path, data: bytes) -> None:

@@ -8,7 +8,7 @@ from survstream.kafka import gaps
 from survstream.kafka.cluster import Cluster, TopicInfo
 from survstream.logs import log
 from survstream.settings import Settings
-from survstream.state.upkeep import Upkeep
+from survstream.state.upkeep import Upkeep, warnings_of
 from survstream.streaming.status import Status
 from survstream.streaming.waiting import Waiter
 
@@ -35,15 +35,11 @@ class Watcher:
             self._waiter.persist(self._look)
 
     def _log_new_warnings(self) -> None:
-        if (state := self._status.snapshot.state) and state.message:
-            # An earlier release's message has none, but its sums may call for one.
-            warnings = (
-                state.message["warnings"] if "warnings" in state.message else state.fit.warnings
-            )
-            for warning in warnings:
-                if warning not in self._warnings:
-                    log.warning(warning)
-            self._warnings = set(warnings)
+        warnings = warnings_of(state) if (state := self._status.snapshot.state) else []
+        for warning in warnings:
+            if warning not in self._warnings:
+                log.warning(warning)
+        self._warnings = set(warnings)
 
     def _ensure_outputs(self) -> None:
         self._cluster.ensure_topics({self._kafka.output_topic: 1, self._kafka.dead_letter_topic: 1})
