@@ -16,6 +16,7 @@ from pydantic_settings import SettingsError as EnvironmentUnreadable
 
 from survstream.errors import InputError
 from survstream.records.file_options import FileOptions
+from survstream.records.release import ReleaseRules
 from survstream.records.spec import ModelSpec, Section
 
 _PREFIX = "SURVSTREAM_"
@@ -154,6 +155,7 @@ class Settings(Section):
     model: ModelSpec
     batch: BatchSettings = BatchSettings()
     refit: RefitSettings = RefitSettings()
+    release: ReleaseRules | None = None
     kafka: KafkaSettings = KafkaSettings()
     registry: RegistrySettings = RegistrySettings()
     redis: RedisSettings = RedisSettings()

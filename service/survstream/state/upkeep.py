@@ -168,7 +168,8 @@ def warnings_of(state: State) -> list[str]:
     """An earlier release's message has none, but its sums may call for one."""
     if state.message is None:
         return []
-    return list(state.message["warnings"] if "warnings" in state.message else state.fit.warnings)
+    stated = state.message.get("warnings")
+    return list(state.fit.warnings if stated is None else stated)
 
 
 def _write_privately(path: Path, data: bytes) -> None:
