@@ -5,11 +5,14 @@ import datetime
 import gzip
 import io
 import json
+import lzma
+import zipfile
 
 import fastavro
 import numpy as np
 import openpyxl
 import pyarrow
+import pyarrow.feather
 import pyarrow.parquet
 import pytest
 
@@ -78,6 +81,11 @@ def container():
     return written(lambda file: fastavro.writer(file, schema, RECORDS, codec="deflate"))
 
 
+def zipped(file):
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("export/cases.csv", text())
+
+
 def german(x):
     return f"{x:,.2f}".translate(str.maketrans(",.", ".,"))
 
@@ -109,6 +117,12 @@ FORMS = {
     "write.table": lambda: with_row_names(" ").encode(),
     "write.table with tabs": lambda: with_row_names("\t").encode(),
     "gzip": lambda: gzip.compress(text().encode("utf-16")),
+    "xz": lambda: lzma.compress(text().encode()),
+    "zstd": lambda: pyarrow.compress(text().encode(), "zstd", asbytes=True),
+    "zip": lambda: written(zipped),
+    "Feather": lambda: written(
+        lambda file: pyarrow.feather.write_feather(pyarrow.Table.from_pylist(RECORDS), file)
+    ),
     "xlsx": workbook,
     "Parquet": lambda: written(
         lambda file: pyarrow.parquet.write_table(pyarrow.Table.from_pylist(RECORDS), file)

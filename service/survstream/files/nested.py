@@ -1,11 +1,14 @@
 """Records with named fields, from JSON or Avro, as columns."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
-from typing import Any, TextIO, cast
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, repeat
+from typing import Any, TextIO
+
+import numpy as np
+import pyarrow as pa
 
 from survstream.errors import InputError
-from survstream.files.tables import Chunk, Row, Table, chunks_of_rows
+from survstream.files.tables import CHUNK_ROWS, Chunk, Table, column
 from survstream.records.mapping import flatten
 from survstream.records.outcomes import Rejected
 
@@ -13,47 +16,61 @@ _SAMPLED_RECORDS = 1000
 _EARLIER = "previous."
 
 
-def read_records(records: Iterable[tuple[int, Any]]) -> Table:
-    stray = Rejected("undecodable", "it is not a record with named fields")
-    checked = ((n, r if isinstance(r, dict | Rejected) else stray) for n, r in records)
-    head = list(islice(checked, _SAMPLED_RECORDS))
+def read_records(records: Iterator[tuple[int, Any]]) -> Table:
+    head = list(islice(records, _SAMPLED_RECORDS))
     sound = [flatten(record) for _, record in head if isinstance(record, dict)]
     if head and not sound:
-        raise InputError(f"record {head[0][0]}: {cast(Rejected, head[0][1]).detail}")
+        raise InputError(f"record {head[0][0]}: {_fault(head[0][1]).detail}")
     found = (name for fields in sound for name, v in fields.items() if not isinstance(v, dict))
     earlier = [flatten(r["previous"]) for r in sound if isinstance(r.get("previous"), dict)]
 
     def chunks(names: Sequence[str]) -> Iterator[Chunk]:
-        return chunks_of_rows(_rows(chain(head, checked), names), names)
+        rest = chain(head, records)
+        while batch := dict(islice(rest, CHUNK_ROWS)):
+            yield _chunk(batch, names)
 
     kept = [n for n, v in (earlier or [{}])[0].items() if not isinstance(v, dict)]
     return Table(list(dict.fromkeys(found)), chunks, nested=True, earlier=kept)
 
 
 def json_lines(text: TextIO) -> Iterator[tuple[int, Any]]:
-    from survstream.wire.parsing import read_json
+    from msgspec.json import Decoder
 
+    decode = Decoder(dict).decode
     for number, line in enumerate(text, start=1):
-        if line.strip("\ufeff \t\r\n\x1a"):
-            yield number, read_json(line.encode())
+        try:
+            yield number, decode(line)
+        except (ValueError, RecursionError):
+            if line.strip("\ufeff \t\r\n\x1a"):
+                from survstream.wire.parsing import read_json
+
+                yield number, read_json(line.encode())
 
 
-def _rows(records: Iterable[tuple[int, Any]], names: Sequence[str]) -> Iterator[Row]:
-    wanted_earlier = {name.removeprefix(_EARLIER) for name in names if name.startswith(_EARLIER)}
-    flag = names.index("previous") if "previous" in names else None
-    for line, record in records:
-        if isinstance(record, Rejected):
-            yield line, record
-            continue
-        fields = flatten(record)
-        if amends := type(record.get("previous")) is dict:
-            earlier = flatten(record["previous"])
-            if absent := wanted_earlier - set(earlier):
-                detail = f"previous has no field {min(absent)!r}: give the whole earlier record"
-                yield line, Rejected("invalid_previous", detail, "previous")
-                continue
-            fields = fields | {_EARLIER + name: earlier[name] for name in wanted_earlier}
-        row = list(map(fields.get, names))
-        if flag is not None and (amends or row[flag] is None):
-            row[flag] = amends
-        yield line, row
+def _chunk(batch: dict[int, Any], names: Sequence[str]) -> Chunk:
+    """`batch` holds the records by their lines."""
+    faults = {line: _fault(one) for line, one in batch.items() if type(one) is not dict}
+    sound = {line: flatten(one) for line, one in batch.items() if type(one) is dict}
+    wanted = {name.removeprefix(_EARLIER) for name in names if name.startswith(_EARLIER)}
+    for line in [line for line, one in sound.items() if type(one.get("previous")) is dict]:
+        earlier = flatten(sound[line]["previous"])
+        if absent := wanted - set(earlier):
+            detail = f"previous has no field {min(absent)!r}: give the whole earlier record"
+            faults[line] = Rejected("invalid_previous", detail, "previous")
+            del sound[line]
+        else:
+            sound[line] = sound[line] | {_EARLIER + name: earlier[name] for name in wanted}
+
+    def cells(name: str) -> list[Any]:
+        values = list(map(dict.get, sound.values(), repeat(name)))
+        if name != "previous":
+            return values
+        return [type(one) is dict if one is None or type(one) is dict else one for one in values]
+
+    table = pa.Table.from_arrays([column(cells(name)) for name in names], list(names))
+    return Chunk(table, np.fromiter(sound, np.int64), sorted(faults.items()))
+
+
+def _fault(record: Any) -> Rejected:
+    stray = Rejected("undecodable", "it is not a record with named fields")
+    return record if isinstance(record, Rejected) else stray

@@ -26,6 +26,19 @@ class Chunk(NamedTuple):
     rejected: list[tuple[int, Rejected]]  # the rows that are not in the table
 
 
+class Coding(NamedTuple):
+    """What a Stata, SAS or SPSS file says of a column's values."""
+
+    labels: dict[str, str]  # by the value's `code`
+    missing: list[tuple[Any, Any]]  # ranges, ends included
+
+    def is_missing(self, value: Any) -> bool:
+        return value is not None and any(
+            isinstance(value, str) == isinstance(low, str) and low <= value <= high
+            for low, high in self.missing
+        )
+
+
 @dataclass(frozen=True)
 class Table:
     """`chunks(names)` reads those columns, once. A column's type may differ between chunks.
@@ -38,6 +51,7 @@ class Table:
     chunks: Callable[[Sequence[str]], Iterator[Chunk]]
     delimiter: str | None = None
     nested: bool = False
+    codings: dict[str, Coding] = field(default_factory=dict)  # see `declared.as_declared`
     warnings: list[str] = field(default_factory=list)  # complete once the chunks have been read
 
     @cached_property
@@ -72,8 +86,10 @@ def chunks_of_rows(rows: Iterable[Row], names: Sequence[str]) -> Iterator[Chunk]
 def chunks_of_batches(batches: Iterable[pa.Table]) -> Iterator[Chunk]:
     first = 1
     for batch in batches:
-        yield Chunk(batch, np.arange(first, first + len(batch), dtype=np.int64), [])
-        first += len(batch)
+        for start in range(0, len(batch), CHUNK_ROWS):
+            part = batch.slice(start, CHUNK_ROWS)
+            yield Chunk(part, np.arange(first, first + len(part), dtype=np.int64), [])
+            first += len(part)
 
 
 def column(values: Sequence[Any]) -> pa.Array:
@@ -106,6 +122,13 @@ def column(values: Sequence[Any]) -> pa.Array:
     np.cumsum(np.fromiter(sizes, np.int32, len(texts)), out=offsets[1:])
     buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def durations(seconds: NDArray[np.float64]) -> pa.Array:
+    known = np.abs(seconds) < 1e15
+    counts = np.rint(np.where(known, seconds, 0) * 1000).astype(np.int64)
+    buffers = [_bits(known.tolist()), pa.py_buffer(counts)]
+    return pa.Array.from_buffers(pa.duration("ms"), len(counts), buffers)
 
 
 def as_text(value: Any) -> str:

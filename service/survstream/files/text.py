@@ -1,6 +1,7 @@
 """Which encoding a text file is in."""
 
 import codecs
+import re
 from collections.abc import Iterable
 from typing import BinaryIO
 
@@ -15,6 +16,7 @@ _CODE_PAGES = (
     "mac-roman", "cp850", "cp852", "cp437", "cp866", "cp932", "gb18030", "cp949", "cp950",
 )  # fmt: skip
 _SAMPLE_BYTES = 1 << 22
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']((?i:iso-8859|windows)-\d+)""")
 
 
 def detect_encoding(file: BinaryIO, words: Iterable[str]) -> str:
@@ -30,6 +32,8 @@ def detect_encoding(file: BinaryIO, words: Iterable[str]) -> str:
     even, odd = sample[0:2000:2].count(0), sample[1:2000:2].count(0)
     if max(even, odd) > len(sample[:2000]) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
+    if declared := _XML_ENCODING.match(sample):
+        return declared[1].decode()
     if sample.startswith(codecs.BOM_UTF8) or _is_nearly_utf8(sample) or _is_utf8(file):
         return "utf-8-sig"
     telling = [word.casefold() for word in words if not word.isascii()]
@@ -43,7 +47,7 @@ def detect_encoding(file: BinaryIO, words: Iterable[str]) -> str:
 
 def _is_nearly_utf8(sample: bytes) -> bool:
     """A stray byte does not make it a code page, in which few sequences would pass as UTF-8."""
-    text = sample.decode(errors="replace")
+    text = "" if sample.isascii() else sample.decode(errors="replace")
     return len(text) - len(text.encode("ascii", errors="ignore")) > 4 * text.count("\ufffd")
 
 
@@ -52,7 +56,7 @@ def _is_utf8(file: BinaryIO) -> bool:
     file.seek(0)
     try:
         while chunk := file.read(_SAMPLE_BYTES):
-            decoder.decode(chunk)
+            decoder.decode(chunk[:4] if chunk.isascii() else chunk)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return False
