@@ -2,174 +2,159 @@
 
 import json
 import re
-from collections import Counter
-from dataclasses import dataclass
-from itertools import islice
+from itertools import pairwise
 from pathlib import Path
 
-from survstream.errors import InputError
-from survstream.files.decimals import detect_mark, plain_number
-from survstream.files.formats import open_table
-from survstream.files.intake import SENTINELS
-from survstream.records.dates import read_date
+from survstream.files.roles import Roles, guess_roles, is_an_id, tells_the_outcome
+from survstream.files.survey import MOST_LEVELS, SAMPLED_ROWS, Column, survey
 from survstream.records.file_options import FileOptions
-from survstream.records.mapping import flatten
-from survstream.records.values import ALWAYS_MISSING, code, fold, identifier, number
+from survstream.records.values import fold
 
-_SAMPLED_ROWS = 100_000
-_MOST_LEVELS = 12
 _MOST_COVARIATES = 6
-_UNKNOWN = re.compile(r"unknown|blank\(s\)|missing|not known|not stated|nan")
 _WITH_UNIT = re.compile(r"(\d+)(\+?) ?([a-z]+)")
-_ROLES = {  # patterns for a column's name, the likeliest first
-    "id": [r"(\b|_)id(\b|_)", "identifier"],
-    "time": [r"surv\w* ?(month|day|year|time)", "futime|follow|duration", "time", "months|days"],
-    "event": ["vital", "status", "event", "death|dead|died", "censor"],
-}
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    labels: list[str]  # the commonest first
-    missing: list[str]
-    numbers: list[float]  # of the labels that are numbers
-
-    @property
-    def is_numeric(self) -> bool:
-        """A few stray texts are left for `fit` to name."""
-        return bool(self.labels) and len(self.numbers) >= 0.9 * len(self.labels)
-
-    @property
-    def is_date(self) -> bool:
-        return any(len(label) >= 8 for label in self.labels) and all(
-            read_date(label, []) for label in self.labels
-        )
+_REPEATS = r"birth|^trt|^agegr|^(race|sex)n$|^(act)?arm"  # these say again what another does
+_USUAL_COVARIATES = [r"\bage\b", r"\b(sex|gender)\b", r"\b(arm|trt\d*p)\b", "stage", "grade"]
 
 
 def starting_configuration(path: Path, options: FileOptions) -> str:
-    columns = _survey(path, options)
-    case_id = _take(columns, "id", [c for c in columns if len(c.labels) > _MOST_LEVELS])
-    event = _take(columns, "event", [c for c in columns if 0 < len(c.labels) <= _MOST_LEVELS])
-    time = _take(columns, "time", [c for c in columns if c.is_numeric and not c.is_date])
+    columns, has_numbers_as_labels = survey(path, options)
+    roles = guess_roles(columns)
+    taken = {*roles.ids, *roles.times, roles.event, roles.start, roles.endpoint}
     name = re.sub(r"\W+", "_", path.name.split(".")[0]) or "model"
     lines = [
-        f"# A starting point, from at most the first {_SAMPLED_ROWS:,} rows. Check every line.",
+        f"# A starting point, from at most the first {SAMPLED_ROWS:,} rows. Check every line.",
         "[model]",
         f"name = {_quote(name)}",
         "tau_max = 0.5  # quantiles up to the median",
-        f"id = {_quote(case_id.name)}"
-        if case_id
-        else '# id = "..."  # the case identifier, if any',
-        *_time_lines(time, [column for column in columns if column.is_date]),
+        *_case_lines(roles),
+        *_time_lines(roles),
         "",
-        *_event_lines(event),
+        *_event_lines(roles),
         "",
         "[model.covariates]",
         "# Keep what was known when follow-up began. A category's first level is its reference.",
-        *_covariate_lines([column for column in columns if not column.is_date]),
+        *_covariate_lines([c for c in columns if c not in taken and not c.is_date], roles),
     ]
-    if stated := options.model_dump(exclude_none=True):
+    stated = options.model_dump(exclude_none=True)
+    if has_numbers_as_labels:
+        stated.setdefault("labelled", "labels")
+    if stated:
         lines += ["", "[file]", *(f"{key} = {_quote(value)}" for key, value in stated.items())]
     return "\n".join(lines) + "\n"
 
 
-def _survey(path: Path, options: FileOptions) -> list[Column]:
-    with open_table(path, options) as table:
-        seen = {name: Counter[str]() for name in table.columns if name}
-        for _, row in islice(table.records, _SAMPLED_ROWS):
-            fields = flatten(row) if isinstance(row, dict) else {}
-            for name, counts in seen.items():
-                counts[identifier(fields.get(name)) or ""] += 1
-    if len(seen) < 2 or not any(seen.values()):
-        raise InputError(f"{path} needs a header, rows under it, and a time and an event column")
-    mark = options.decimal or detect_mark(set().union(*seen.values()), table.delimiter) or "."
-    return [_describe(name, counts, mark) for name, counts in seen.items()]
+def _case_lines(roles: Roles) -> list[str]:
+    ids, endpoint = roles.ids, roles.endpoint
+    lines = [f"id = {_names(ids)}" if ids else '# id = "..."  # the case identifier, if any']
+    if endpoint and len(endpoint.labels) > 1:
+        chosen = next((one for one in endpoint.labels if fold(one) == "os"), endpoint.labels[0])
+        lines.append(
+            f"where = {{ {_quote(endpoint.name)} = {_quote([chosen])} }}"
+            f"  # CONFIRM one endpoint of {_quote(sorted(endpoint.labels)[:MOST_LEVELS])}"
+        )
+    elif len(ids) == 1 and len(ids[0].labels) < ids[0].known:
+        line = "track_cases = true  # ids repeat: with this, only the last row of each counts"
+        lines.append(line if roles.family and roles.family.repeats_cases else f"# {line}")
+    return lines
 
 
-def _describe(name: str, counts: Counter[str], mark: str) -> Column:
-    spellings: dict[str, str] = {}
-    for label, _ in counts.most_common():
-        spellings.setdefault(code(label), label)
-    labels = [label for spelling, label in spellings.items() if spelling not in ALWAYS_MISSING]
-    values = {label: number(code(plain_number(label, mark, name))) for label in labels}
-    usual = max((x for x in values.values() if x and x not in SENTINELS), default=0)
-    missing = [
-        label
-        for label, x in values.items()
-        if _UNKNOWN.fullmatch(fold(label)) or (x and x in SENTINELS and x > 1.5 * usual)
-    ]
-    kept = {label: x for label, x in values.items() if label not in missing}
-    return Column(name, list(kept), sorted(missing), [x for x in kept.values() if x is not None])
-
-
-def _take(columns: list[Column], role: str, candidates: list[Column]) -> Column | None:
-    for pattern in _ROLES[role]:
-        for column in candidates:
-            if re.search(pattern, fold(column.name)):
-                columns.remove(column)
-                return column
-    return None
-
-
-def _time_lines(time: Column | None, dates: list[Column]) -> list[str]:
-    if time is None and len(dates) >= 2:
-        start, end = (_quote(column.name) for column in dates[:2])
-        return [f'time = {{ start = {start}, end = {end}, unit = "days" }}']
-    if time is None:
+def _time_lines(roles: Roles) -> list[str]:
+    times, notes = roles.times, []
+    if not times:
         return ['time = { field = "" }  # CONFIRM: name the column of follow-up times']
-    options, note = [f"field = {_quote(time.name)}", *_missing_option(time)], []
-    if all(x.is_integer() for x in time.numbers):
-        options.append("resolution = 1")
-        note = ["# Times are whole numbers, so ties and zeros are spread over one unit."]
-    return [*note, f"time = {{ {', '.join(options)} }}"]
+    if len(times) > 1:
+        notes.append("# Of several columns, the first that is not missing counts.")
+    if roles.start:
+        options = [f"start = {_quote(roles.start.name)}", f"end = {_names(times)}", 'unit = "days"']
+        options += _missing_option(roles.start, *times)
+    else:
+        options = [f"field = {_names(times)}", *_missing_option(*times)]
+        numbers = sorted({x for column in times for x in column.numbers})
+        if all(x.is_integer() for x in numbers):
+            options.append("resolution = 1")
+            notes.append("# Times are whole numbers, so ties and zeros are spread over one unit.")
+        elif 0 in numbers:
+            options.append(f"resolution = {min(b - a for a, b in pairwise(numbers)):.3g}")
+            notes.append("# Some times are 0, so times are spread over the smallest step.")
+    return [*notes, f"time = {{ {', '.join(options)} }}  # CONFIRM: guessed from the names"]
 
 
-def _event_lines(event: Column | None) -> list[str]:
+def _event_lines(roles: Roles) -> list[str]:
+    event, family = roles.event, roles.family
     found = f"The column holds {_quote(sorted(event.labels))}." if event else "Name the column too."
     options = [f"field = {_quote(event.name if event else '')}"]
     options += ['event = ["CONFIRM"]', 'censored = ["CONFIRM"]']
     return [
-        "# CONFIRM which codes mean the event and which mean censored: registries differ, and the",
-        f"# wrong way round gives wrong curves with no error. {found}",
+        "# CONFIRM the column, and which codes mean the event and which censored: registries",
+        f"# differ, and the wrong way round gives wrong curves with no error. {found}",
+        *([f"# In {family.name} files, {family.coding}."] if family and event else []),
         f"event = {{ {', '.join(options + (_missing_option(event) if event else []))} }}",
     ]
 
 
-def _covariate_lines(columns: list[Column]) -> list[str]:
-    lines, keys, active = [], {"intercept"}, 0
+def _covariate_lines(columns: list[Column], roles: Roles) -> list[str]:
+    are_codes = bool(roles.family and roles.family.has_coded_categories)
+    kinds = {column: _kind_options(column, are_codes) for column in columns}
+    doubts = {column: _doubt(column, kinds[column]) for column in columns}
+    active = _likeliest([column for column in columns if not doubts[column]])
+    lines, keys = [], {"intercept"}
     for column in columns:
         key = "_".join(re.findall("[a-z0-9]+", fold(column.name))[:3]) or "x"
         while key in keys:
             key += "_"
         keys.add(key)
-        kind = _kind_options(column)
-        options = [f"field = {_quote(column.name)}", *(kind or []), *_missing_option(column)]
-        line = f"{key} = {{ {', '.join(options)} }}"
-        if kind is None:
-            line = f"# {line}  # text with {len(column.labels)} values"
-        elif (active := active + 1) > _MOST_COVARIATES:
-            line = f"# {line}"
-        lines.append(line)
+        options = [f"field = {_quote(column.name)}", *(kinds[column] or [])]
+        line = f"{key} = {{ {', '.join(options + _missing_option(column))} }}"
+        if doubts[column]:
+            line += f"  # {doubts[column]}"
+        lines.append(line if column in active else f"# {line}")
     return lines
 
 
-def _kind_options(column: Column) -> list[str] | None:
+def _doubt(column: Column, kind: list[str] | None) -> str | None:
+    if len(column.labels) < 2:
+        return "it does not vary"
+    if kind is None:
+        return f"text with {len(column.labels)} values"
+    if tells_the_outcome(column):
+        return "it may tell the outcome"
+    if is_an_id(column):
+        return "an identifier"
+    if column.known < 0.7 * column.rows:
+        return f"missing in {1 - column.known / column.rows:.0%} of the rows"
+    return None
+
+
+def _likeliest(columns: list[Column]) -> list[Column]:
+    """One of each usual kind, since a second would repeat it, and then the file's first."""
+    usual, others = [], columns
+    for pattern in _USUAL_COVARIATES:
+        usual += [c for c in others if re.search(pattern, c.words)][:1]
+        others = [c for c in others if not re.search(pattern, c.words)]
+    return (usual + [c for c in others if not re.search(_REPEATS, c.words)])[:_MOST_COVARIATES]
+
+
+def _kind_options(column: Column, are_codes: bool) -> list[str] | None:
     """None for a column that makes no covariate as it stands."""
     if len(column.labels) < 2:
         return None
-    if column.is_numeric:
+    if column.is_numeric and not (are_codes and len(column.labels) <= MOST_LEVELS):
         return []
     measures = [m for label in column.labels if (m := _WITH_UNIT.fullmatch(fold(label)))]
     if len(measures) == len(column.labels) and len({m[3].rstrip("s") for m in measures}) == 1:
         open_ended = ", ".join(f"{_quote(m[0])} = {int(m[1])}" for m in measures if m[2])
         unit = f"unit = {_quote(max(m[3] for m in measures))}"
         return [unit, f"labels = {{ {open_ended} }}"] if open_ended else [unit]
-    return [f"levels = {_quote(column.labels)}"] if len(column.labels) <= _MOST_LEVELS else None
+    return [f"levels = {_quote(column.labels)}"] if len(column.labels) <= MOST_LEVELS else None
 
 
-def _missing_option(column: Column) -> list[str]:
-    return [f"missing = {_quote(column.missing)}"] if column.missing else []
+def _missing_option(*columns: Column) -> list[str]:
+    missing = sorted({label for column in columns for label in column.missing})
+    return [f"missing = {_quote(missing)}"] if missing else []
+
+
+def _names(columns: list[Column]) -> str:
+    return _quote([column.name for column in columns] if len(columns) > 1 else columns[0].name)
 
 
 def _quote(value: object) -> str:
