@@ -13,10 +13,11 @@ from survstream.records.values import fold
 _ENDPOINT = r"(?:os|dss|css|pfs|pfi|dfs|dfi|rfs|efs)"
 _IDS = [
     r"usubjid|patient id number|bcr patient barcode|(case )?submitter id",
-    r"(patient|subject|case|person|record) ?(id|identifier|number|no)|(subj|pat|pt|p)id",
+    r"(patient|subject|case|person|record) ?(id|identifier|number|no)|(subj|pat|pt|p)?id",
     r"(?!(study|site|registry|hospital|centre|center|project) id).*\b(id|identifier)\b.*",
 ]
 _TUMOUR_NUMBERS = [r"tumor record number|record number recode|sequence number( central)?"]
+_KINDS_OF_ROW = [r"param|end ?point|etype|diagnosis is primary disease"]
 _QUALIFIER = (
     rf"(?:{_ENDPOINT}|overall|survival|surv|patient|follow|followup|up|fu|last|final|current|life"
     r"|at|of|disease|progression|recurrence|relapse|free|specific|contact|\d+)"
@@ -80,7 +81,7 @@ _FAMILIES = [
         "GDC and TCGA",
         "bcr patient (barcode|uuid)|(case )?submitter id|death days to",
         "Dead is the event, and Alive is censored",
-        repeats_cases=True,
+        repeats_cases=True,  # once for each treatment
     ),
     Family(
         "NAACCR",
@@ -102,7 +103,7 @@ class Roles(NamedTuple):
     event: Column | None
     times: list[Column]  # the first that is not missing counts
     start: Column | None  # if so, `times` are dates
-    endpoint: Column | None  # tells the rows of one endpoint from those of another
+    endpoint: Column | None  # tells apart one case's rows: by endpoint, or in GDC by diagnosis
 
 
 def guess_roles(columns: Sequence[Column]) -> Roles:
@@ -112,8 +113,10 @@ def guess_roles(columns: Sequence[Column]) -> Roles:
     rest = [c for c in columns if c is not event and c.labels]
     case_id = _first([c for c in rest if len(c.labels) > min(MOST_LEVELS, c.rows / 2)], _IDS)
     ids = [case_id] if case_id else []
+    endpoint = _first(columns, ["paramcd"])
     if case_id and len(case_id.labels) < case_id.known:
         ids += filter(None, [_first(rest, _TUMOUR_NUMBERS)])
+        endpoint = endpoint or _first([c for c in few if c in rest], _KINDS_OF_ROW)
     timely = [
         c
         for c in rest
@@ -122,7 +125,7 @@ def guess_roles(columns: Sequence[Column]) -> Roles:
     times, start = _times([c for c in timely if c.is_numeric and not c.is_date], event), None
     if not times:
         start, times = _dates([c for c in timely if c.is_date])
-    return Roles(family, ids, event, times, start, _first(columns, ["paramcd", "param"]))
+    return Roles(family, ids, event, times, start, endpoint)
 
 
 def tells_the_outcome(column: Column) -> bool:

@@ -12,8 +12,8 @@ from survstream.records.values import fold
 
 _MOST_COVARIATES = 6
 _WITH_UNIT = re.compile(r"(\d+)(\+?) ?([a-z]+)")
-_REPEATS = r"birth|^trt|^agegr|^(race|sex)n$|^(act)?arm"  # these say again what another does
-_USUAL_COVARIATES = [r"\bage\b", r"\b(sex|gender)\b", r"\b(arm|trt\d*p)\b", "stage", "grade"]
+_REPEATS = r"birth|^trt\w|^agegr|^(race|sex)n$|^(act)?arm"  # these say again what another does
+_USUAL_COVARIATES = [r"\bage\b", r"\b(sex|gender)\b", r"\b(arm|trt(\d*p)?)\b", "stage", "grade"]
 
 
 def starting_configuration(path: Path, options: FileOptions) -> str:
@@ -46,15 +46,18 @@ def starting_configuration(path: Path, options: FileOptions) -> str:
 def _case_lines(roles: Roles) -> list[str]:
     ids, endpoint = roles.ids, roles.endpoint
     lines = [f"id = {_names(ids)}" if ids else '# id = "..."  # the case identifier, if any']
-    if endpoint and len(endpoint.labels) > 1:
-        chosen = next((one for one in endpoint.labels if fold(one) == "os"), endpoint.labels[0])
+    kinds = endpoint.labels if endpoint else []
+    if endpoint and len(kinds) > 1:
+        chosen = next((one for one in kinds if fold(one) in ("os", "true")), kinds[0])
         lines.append(
             f"where = {{ {_quote(endpoint.name)} = {_quote([chosen])} }}"
-            f"  # CONFIRM one endpoint of {_quote(sorted(endpoint.labels)[:MOST_LEVELS])}"
+            f"  # CONFIRM one of {_quote(sorted(kinds)[:MOST_LEVELS])}"
         )
-    elif len(ids) == 1 and len(ids[0].labels) < ids[0].known:
-        line = "track_cases = true  # ids repeat: with this, only the last row of each counts"
-        lines.append(line if roles.family and roles.family.repeats_cases else f"# {line}")
+    if len(ids) == 1 and len(ids[0].labels) < ids[0].known:
+        if roles.family and roles.family.repeats_cases:
+            lines.append("track_cases = true  # CONFIRM: of a repeated id, the last row counts")
+        elif len(kinds) < 2:
+            lines.append("# track_cases = true  # ids repeat: this counts the last row of each")
     return lines
 
 
@@ -120,7 +123,7 @@ def _doubt(column: Column, kind: list[str] | None) -> str | None:
         return "it may tell the outcome"
     if is_an_id(column):
         return "an identifier"
-    if column.known < 0.7 * column.rows:
+    if column.known < column.rows / 2:
         return f"missing in {1 - column.known / column.rows:.0%} of the rows"
     return None
 
@@ -131,7 +134,8 @@ def _likeliest(columns: list[Column]) -> list[Column]:
     for pattern in _USUAL_COVARIATES:
         usual += [c for c in others if re.search(pattern, c.words)][:1]
         others = [c for c in others if not re.search(pattern, c.words)]
-    return (usual + [c for c in others if not re.search(_REPEATS, c.words)])[:_MOST_COVARIATES]
+    fresh = usual + [c for c in others if not re.search(_REPEATS, c.words)]
+    return (fresh or others)[:_MOST_COVARIATES]
 
 
 def _kind_options(column: Column, are_codes: bool) -> list[str] | None:
