@@ -16,7 +16,7 @@ from survstream.files.grids import Header, Line
 from survstream.files.tables import Chunk, Table, chunks_of_rows
 from survstream.records.file_options import FileOptions
 
-BLOCK_CHARACTERS = 1 << 22
+BLOCK_CHARACTERS = 1 << 21
 _DELIMITERS = ",;\t| "
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _FIXED_WIDTH = (
