@@ -1,12 +1,11 @@
 import struct
-import subprocess
 
 import psutil
 import pytest
 
 from survstream.demo import servers
 from tests.support.cases import simulated
-from tests.support.proxy import Proxy
+from tests.support.proxy import Proxy, self_signed
 from tests.support.rig import Rig
 
 KAFKA_SECRET, REDIS_SECRET = "kafka-s3cret", "redis-s3cret"
@@ -42,10 +41,7 @@ class SaslProxy(Proxy):
 
 @pytest.fixture
 def secured(tmp_path, stack, tool):
-    certificate = tmp_path / "cert.pem", tmp_path / "key.pem"
-    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    files = ["-out", certificate[0], "-keyout", certificate[1]]
-    subprocess.run([tool("openssl"), *request.split(), *files], check=True, capture_output=True)
+    certificate = self_signed(tmp_path, tool("openssl"))
     broker = servers.broker(tmp_path)
     kafka = stack.enter_context(SaslProxy(broker.port, certificate))
     advertised = broker.command.index("--advertised-listener-url") + 1

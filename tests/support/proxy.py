@@ -3,11 +3,21 @@
 import socket
 import socketserver
 import ssl
+import subprocess
 import threading
 from contextlib import suppress
 from selectors import EVENT_READ, DefaultSelector
 
 from survstream.demo.servers import LOOPBACK
+
+
+def self_signed(folder, openssl):
+    """The files of a certificate for loopback, and of its key."""
+    certificate, key = folder / "cert.pem", folder / "key.pem"
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command = [openssl, *request.split(), "-out", certificate, "-keyout", key]
+    subprocess.run(command, check=True, capture_output=True)
+    return certificate, key
 
 
 class Proxy(socketserver.ThreadingTCPServer):

@@ -60,7 +60,7 @@ class Service:
 
     @property
     def url(self):
-        return self.until(lambda: re.search(r"http://127\.0\.0\.1:\d+", self.log))[0]
+        return self.until(lambda: re.search(r"https?://127\.0\.0\.1:\d+", self.log))[0]
 
     def until(self, condition):
         def check():

@@ -46,9 +46,12 @@ class Topology:
         if self.kind == "sentinel":
             return self._sentinels().master_for(self._service, **self._options)
         if self.kind == "cluster":
-            nodes = [ClusterNode(*place) for place in dict.fromkeys(self._hosts + self._seen)]
-            client = RedisCluster(startup_nodes=nodes, require_full_coverage=False, **self._options)
-            self._seen = [(node.host, node.port) for node in client.get_nodes()]
+            node: Any = ClusterNode
+            nodes = [node(*place) for place in dict.fromkeys(self._hosts + self._seen)]
+            client: Any = RedisCluster(
+                startup_nodes=nodes, require_full_coverage=False, **self._options
+            )
+            self._seen = [(one.host, one.port) for one in client.get_nodes()]
             return client
         return redis.Redis.from_url(self._url, **self._options)
 

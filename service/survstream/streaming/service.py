@@ -20,7 +20,7 @@ from survstream.streaming.status import Status
 from survstream.streaming.waiting import Stopping, Waiter
 from survstream.streaming.watcher import Watcher
 from survstream.streaming.worker import Worker
-from survstream.web.routes import Routes
+from survstream.web.routes import make_app
 from survstream.web.server import HttpServer
 from survstream.wire.message import Describer
 
@@ -36,7 +36,7 @@ class Service:
         status = self._status = Status(self._store, self._membership, self._waiter)
         describer, metrics = Describer(Mapper(settings.model)), Metrics(settings.model.name, status)
         self._http = HttpServer(
-            settings.http, Routes(settings, status, metrics.registry, describer)
+            settings.http, make_app(settings, status, metrics.registry, describer)
         )
         self._worker = Worker(
             settings, self._store, self._membership, status, self._waiter, metrics

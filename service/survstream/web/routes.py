@@ -1,136 +1,148 @@
 """What each HTTP path answers. All are read-only."""
 
-import gzip
-from collections.abc import Callable
-from functools import cache
-from http import HTTPStatus
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
-import msgspec
+from fastapi import FastAPI, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
+from sse_starlette import EventSourceResponse
 
-from survstream.errors import InputError
+from survstream import __version__
+from survstream.errors import InputError, NotAvailable
 from survstream.settings import Settings
-from survstream.state.store import Snapshot
-from survstream.wire.message import Describer, estimate_csv
+from survstream.web import description, replies
+from survstream.web.description import TEXT
+from survstream.web.doorway import PROBES
+from survstream.web.pacing import Desk, Feed
+from survstream.web.replies import as_json, failure
+from survstream.web.views import ServiceView, Views
+from survstream.wire.message import Describer
 
-Query = dict[str, str]
-_PAGE = Path(__file__).parent / "page"
-_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
-
-
-class ServiceView(Protocol):
-    """All that a route may know of the running service."""
-
-    @property
-    def snapshot(self) -> Snapshot: ...
-
-    @property
-    def partitions(self) -> frozenset[int]: ...
-
-    @property
-    def is_alive(self) -> bool: ...
-
-    def obstacles(self) -> list[str]: ...
-
-    def lag(self) -> dict[int, int]: ...
+_JSON, _EVENTS = "application/json", "text/event-stream"
+_NONE_YET = {404: "There is no estimate yet"}
+# A query can describe a patient, so no trace of a request may be exported.
+_NO_TELEMETRY: Any = dict.fromkeys(("tracing", "metrics", "logs", "auto_configure"), False)
 
 
-class Response(NamedTuple):
-    body: bytes
-    content_type: str = "application/json"
-    status: HTTPStatus = HTTPStatus.OK
-    is_library: bool = False  # gzipped, and safe to cache
+def make_app(
+    settings: Settings, service: ServiceView, metrics: CollectorRegistry, describer: Describer
+) -> FastAPI:
+    app = FastAPI(
+        title=f"survstream: {settings.model.name}",
+        version=__version__,
+        docs_url=None,  # those pages load scripts from other hosts
+        redoc_url=None,
+        redirect_slashes=False,
+        default_response_class=Response,
+        telemetry=_NO_TELEMETRY,
+    )
+    views = Views(settings, service, describer)
+    _add_api(app, settings, views)
+    _add_monitoring(app, service, views, metrics)
+    _add_page(app)
+    paths = ", ".join(["/", *app.openapi()["paths"], "/openapi.json", "/plotly.min.js"])
+    for kind, answer in {
+        404: lambda _: failure(404, f"the paths are {paths}"),
+        NotAvailable: lambda error: failure(404, str(error)),
+        InputError: lambda error: failure(400, str(error)),
+        Exception: lambda _: failure(500, "the request failed; see the service's log"),
+    }.items():
+        app.add_exception_handler(kind, partial(_handle, answer))  # type: ignore[arg-type]
+    if settings.http.token:
+        _describe_token(app.openapi())
+    return app
 
 
-def failure(status: HTTPStatus, message: str) -> Response:
-    return Response(msgspec.json.encode({"error": message}), status=status)
+def _add_api(app: FastAPI, settings: Settings, views: Views) -> None:
+    def look(_subject: str | None) -> dict[str, bytes]:
+        with suppress(NotAvailable):
+            return {"status": views.status(), "estimate": views.estimate()}
+        return {"status": views.status()}
+
+    desk, feed = Desk(), Feed(look)
+
+    @app.get("/api/status", responses=description.replies(_JSON, description.STATUS))
+    async def status() -> Response:
+        """Counts by outcome, this replica's partitions and lag, and why it is not ready."""
+        return as_json(views.status())
+
+    described = description.replies(_JSON, description.estimate_schema(), _NONE_YET)
+
+    @app.get("/api/estimate", responses=described)
+    async def estimate() -> Response:
+        """The newest committed estimate."""
+        return as_json(views.estimate())
+
+    @app.get("/api/estimate.csv", responses=description.replies("text/csv", TEXT, _NONE_YET))
+    async def estimate_as_csv() -> Response:
+        """The same, with a row for each level and term."""
+        body = await desk.compute(lambda: views.estimate_csv().encode())
+        return Response(body, media_type="text/csv")
+
+    errors = {400: "The profile is wrong"} | _NONE_YET
+
+    @app.get(
+        "/api/predict",
+        responses=description.replies(_JSON, description.PREDICTION, errors),
+        openapi_extra={"parameters": description.profile_parameters(settings.model)},
+    )
+    async def predict(request: Request) -> Response:
+        """Quantiles of the survival time for a profile."""
+        return as_json(await desk.compute(partial(views.prediction, dict(request.query_params))))
+
+    @app.get("/api/events", responses=description.replies(_EVENTS, TEXT))
+    async def events(request: Request) -> Response:
+        """Server-sent `status` and `estimate` events: the newest at once, then as they change."""
+        if request.scope.get("is_head"):
+            return Response(media_type=_EVENTS)
+        return EventSourceResponse(feed.follow(None), sep="\n")
 
 
-_NO_ESTIMATE = failure(HTTPStatus.NOT_FOUND, "there is no estimate yet")
+def _add_monitoring(
+    app: FastAPI, service: ServiceView, views: Views, registry: CollectorRegistry
+) -> None:
+    text = description.replies("text/plain", TEXT)
+    probed = text | {503: text[200] | {"description": "The reasons, one a line"}}
+
+    def probe(obstacles: list[str]) -> Response:
+        body = ("\n".join(obstacles) or "ok") + "\n"
+        return Response(body, 503 if obstacles else 200, media_type="text/plain")
+
+    @app.get("/healthz", responses=probed)
+    async def health() -> Response:
+        """Whether the process polls its consumer group."""
+        return probe([] if service.is_alive else ["polling has stalled"])
+
+    @app.get("/readyz", responses=probed)
+    async def readiness() -> Response:
+        """Whether records are being counted."""
+        return probe(views.obstacles())
+
+    @app.get("/metrics", responses=text)
+    def metrics() -> Response:
+        """For Prometheus."""
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
-class Routes:
-    def __init__(
-        self,
-        settings: Settings,
-        status: ServiceView,
-        metrics: CollectorRegistry,
-        describer: Describer,
-    ) -> None:
-        self._settings, self._status, self._describer = settings, status, describer
-        self._files = {f"/{path.name}": path for path in _PAGE.iterdir() if path.suffix in _TYPES}
-        self._files["/"] = _PAGE / "index.html"
-        self._handlers: dict[str, Callable[[Query], Response]] = {
-            "/metrics": lambda _: Response(generate_latest(metrics), CONTENT_TYPE_PLAIN_0_0_4),
-            "/healthz": lambda _: self._probe([] if status.is_alive else ["polling has stalled"]),
-            "/readyz": lambda _: self._probe(status.obstacles()),
-            "/api/status": self._overview,
-            "/api/estimate": self._estimate,
-            "/api/estimate.csv": self._estimate_csv,
-            "/api/predict": self._predict,
-            "/plotly.min.js": lambda _: _plotting_library(),
-        }
-
-    def answer(self, path: str, query: Query) -> Response:
-        if file := self._files.get(path):
-            return Response(file.read_bytes(), f"{_TYPES[file.suffix]}; charset=utf-8")
-        if handler := self._handlers.get(path):
-            return handler(query)
-        return failure(HTTPStatus.NOT_FOUND, f"the paths are /, {', '.join(self._handlers)}")
-
-    def _probe(self, obstacles: list[str]) -> Response:
-        text = self._settings.scrub("\n".join(obstacles) or "ok")
-        status = HTTPStatus.SERVICE_UNAVAILABLE if obstacles else HTTPStatus.OK
-        return Response(f"{text}\n".encode(), "text/plain; charset=utf-8", status)
-
-    def _overview(self, _: Query) -> Response:
-        spec, status, snapshot = self._settings.model, self._status, self._status.snapshot
-        progress = snapshot.state.progress if snapshot.state else None
-        overview: dict[str, Any] = {
-            "model": spec.name,
-            "obstacles": [self._settings.scrub(obstacle) for obstacle in status.obstacles()],
-            "version": snapshot.checksum.decode()[:16],
-            "sequence": progress.sequence if progress else 0,
-            "counts": progress.counts if progress else {},
-            "partitions": sorted(status.partitions),
-            "lag": sum(status.lag().values()),
-            "time_unit": spec.time_unit,
-            "covariates": [
-                {"name": name, "levels": c.levels and list(c.levels), "example": c.example}
-                for name, c in spec.covariates.items()
-            ],
-            "reference": ", ".join(c.reference(name) for name, c in spec.covariates.items()),
-            "profiles": spec.profiles,
-        }
-        return Response(msgspec.json.encode(overview))
-
-    def _estimate(self, _: Query) -> Response:
-        state = self._status.snapshot.state
-        return Response(state.estimate) if state and state.estimate else _NO_ESTIMATE
-
-    def _estimate_csv(self, _: Query) -> Response:
-        state = self._status.snapshot.state
-        if not (state and state.message):
-            return _NO_ESTIMATE
-        return Response(estimate_csv(state.message).encode(), "text/csv; charset=utf-8")
-
-    def _predict(self, profile: Query) -> Response:
-        state = self._status.snapshot.state
-        if not (state and state.estimate):
-            return _NO_ESTIMATE
-        try:
-            return Response(msgspec.json.encode(self._describer.prediction(state.fit, profile)))
-        except InputError as error:
-            return failure(HTTPStatus.BAD_REQUEST, str(error))
+def _add_page(app: FastAPI) -> None:
+    files = {f"/{f.name}": f for f in replies.PAGE.iterdir() if f.suffix in replies.TYPES}
+    for path, file in (files | {"/": replies.PAGE / "index.html"}).items():
+        app.add_route(path, partial(lambda file, _: replies.page_file(file), file))
+    app.add_route(
+        "/plotly.min.js",
+        lambda request: replies.plotting_library(
+            "gzip" in request.headers.get("accept-encoding", "")
+        ),
+    )
 
 
-@cache
-def _plotting_library() -> Response:
-    """plotly.js, from the Python package that ships it, which is never imported."""
-    package = find_spec("plotly")
-    assert package
-    script = Path(package.origin or "").parent / "package_data" / "plotly.min.js"
-    return Response(gzip.compress(script.read_bytes(), 3), _TYPES[".js"], is_library=True)
+def _describe_token(document: dict[str, Any]) -> None:
+    scheme = {"type": "http", "scheme": "bearer"}
+    document.setdefault("components", {})["securitySchemes"] = {"token": scheme}
+    for path, operations in document["paths"].items():
+        operations["get"]["security"] = [] if path in PROBES else [{"token": []}]
+
+
+async def _handle(answer: Any, _request: Request, error: Exception) -> Any:
+    return answer(error)

@@ -1,74 +1,112 @@
 """The HTTP server. It logs no request, since a query can describe a patient."""
 
-import gzip
+import asyncio
 import socket
-import socketserver
-import sys
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
+import ssl
+from functools import partial
 from typing import Any
-from urllib.parse import parse_qsl
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from survstream.errors import InputError
-from survstream.logs import log, without_values
 from survstream.settings import HttpSettings
-from survstream.web.routes import Response, Routes, failure
+from survstream.web.doorway import Doorway
 
-_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
+_PATIENCE_SECONDS = 10
+_SPARE_CONNECTIONS = 32  # for the probes, and to tell the others why they are refused
 
 
-class HttpServer(socketserver.ThreadingTCPServer):
-    allow_reuse_address = daemon_threads = True
-    request_queue_size = 64
-
-    def __init__(self, settings: HttpSettings, routes: Routes) -> None:
-        self.routes = routes
-        self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-        try:
-            super().__init__((settings.host, settings.port), _Handler)
-        except OSError as error:
-            raise InputError(
-                f"cannot listen on {settings.host}:{settings.port} ({error.strerror}): "
-                "change http.host or http.port"
-            ) from None
+class HttpServer:
+    def __init__(self, settings: HttpSettings, app: ASGIApp) -> None:
+        protocol: Any = partial(_Connection, settings.max_connections + _SPARE_CONNECTIONS)
+        config = uvicorn.Config(
+            Doorway(app, settings, lambda: len(self._server.server_state.connections)),
+            http=protocol,
+            loop="asyncio",
+            ws="none",
+            lifespan="off",
+            interface="asgi3",
+            log_config=None,
+            log_level="critical",
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            h11_max_incomplete_event_size=4 * settings.max_request_bytes,
+        )
+        config.load()
+        config.ssl = _tls(settings)
+        self._server: uvicorn.Server = uvicorn.Server(config)
+        self._socket = _listen(settings)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        self.url = f"http://{host}:{self.server_address[1]}/"
+        self.url = f"{'https' if config.ssl else 'http'}://{host}:{self._socket.getsockname()[1]}/"
 
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        error = sys.exception()
-        if error and not isinstance(error, OSError):
-            log.error("a request failed", trace=without_values(error))
+    def serve_forever(self) -> None:
+        self._server.run([self._socket])
+
+    def shutdown(self) -> None:
+        self._server.should_exit = self._server.force_exit = True
 
 
-class _Handler(BaseHTTPRequestHandler):
-    server: HttpServer
-    timeout = 10
+class _Connection(H11Protocol):
+    """uvicorn bounds neither the open sockets nor the time that a request may take to arrive."""
 
-    def do_GET(self) -> None:
-        path, _, query = self.path.partition("?")
-        self._send(self.server.routes.answer(path, dict(parse_qsl(query, keep_blank_values=True))))
+    def __init__(self, most: int, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._most, self._made_at = most, self.loop.time()
 
-    def do_POST(self) -> None:
-        self._send(failure(HTTPStatus.METHOD_NOT_ALLOWED, "the service is read-only"))
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._timer = self.loop.call_later(_PATIENCE_SECONDS, self._watch, (None, 0))
+        if len(self.connections) > self._most:
+            everyone: Any = self.connections
+            oldest = min((one for one in everyone if one.is_idle), key=lambda one: one._made_at)
+            self.connections.discard(oldest)
+            oldest.transport.abort()
 
-    do_HEAD = do_GET
-    do_PUT = do_DELETE = do_PATCH = do_POST
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._timer.cancel()
+        super().connection_lost(exc)
 
-    def log_message(self, format: str, *args: Any) -> None:
-        pass
+    @property
+    def is_idle(self) -> bool:
+        return self.cycle is None or self.cycle.response_complete
 
-    def _send(self, response: Response) -> None:
-        body = response.body
-        self.send_response(response.status)
-        if response.is_library and "gzip" in self.headers.get("Accept-Encoding", ""):
-            self.send_header("Content-Encoding", "gzip")
-        elif response.is_library:
-            body = gzip.decompress(body)
-        self.send_header("Content-Type", response.content_type)
-        self.send_header("Content-Length", str(len(body)))
-        self.send_header("Cache-Control", "max-age=86400" if response.is_library else "no-store")
-        self.send_header("Content-Security-Policy", _POLICY)
-        self.send_header("X-Content-Type-Options", "nosniff")
-        self.end_headers()
-        if self.command != "HEAD":
-            self.wfile.write(body)
+    def _watch(self, before: tuple[Any, int]) -> None:
+        """Drops a client that has neither finished a request nor read a byte since last time."""
+        now = self.cycle, self.transport.get_write_buffer_size()
+        if now == before and (self.is_idle or now[1]):
+            return self.transport.abort()
+        self._timer = self.loop.call_later(_PATIENCE_SECONDS, self._watch, now)
+
+
+def _listen(settings: HttpSettings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    # With the protocol named, asyncio sends small writes at once.
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((settings.host, settings.port))
+        listener.listen()
+    except OSError as error:
+        listener.close()
+        raise InputError(
+            f"cannot listen on {settings.host}:{settings.port} ({error.strerror}): "
+            "change http.host or http.port"
+        ) from None
+    return listener
+
+
+def _tls(settings: HttpSettings) -> ssl.SSLContext | None:
+    if not settings.tls_certificate:
+        return None
+    context, secret = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), settings.tls_key_password
+    password = secret.get_secret_value() if secret else ""  # with none, OpenSSL would prompt
+    try:
+        context.load_cert_chain(settings.tls_certificate, settings.tls_key, lambda: password)
+    except (OSError, ValueError) as error:
+        wrong = "they are not a PEM certificate and its key, or http.tls_key_password is wrong"
+        cause = wrong if isinstance(error, ssl.SSLError | ValueError) else error.strerror
+        raise InputError(f"http.tls_certificate and http.tls_key cannot be used: {cause}") from None
+    return context

@@ -1,8 +1,8 @@
-// Polls the service and keeps the page in step. Names and labels are only ever set as text.
+// Listens to the service and keeps the page in step. Names and labels are only ever set as text.
 import { drawCurve } from "./chart.js";
 import * as words from "./words.js";
 
-const POLL_MS = 1000;
+const RETRY_MS = 1000;
 const $ = (id) => document.getElementById(id);
 let overview = null;
 let estimate = null;
@@ -124,24 +124,29 @@ function showOverview() {
   showConnection(blocked || !estimate ? "waiting" : "live", blocked ? "Not ready" : estimate ? "Live" : "Waiting", notices);
 }
 
-async function poll() {
-  try {
-    const { body: next } = await get("api/status");
-    const changed = next.version !== overview?.version;
+function listen() {
+  const events = new EventSource("api/events");
+  events.addEventListener("status", ({ data }) => {
+    const next = JSON.parse(data);
     const newModel = JSON.stringify(next.covariates) !== JSON.stringify(overview?.covariates);
-    const reply = changed ? await get("api/estimate") : null;
     overview = next;
     if (newModel) buildForm();
-    if (reply) {
-      estimate = reply.ok ? reply.body : null;
+    if (!next.sequence) {
+      estimate = null;
       drawEstimate();
     }
     showOverview();
-  } catch (error) {
-    console.warn(error);
+  });
+  events.addEventListener("estimate", ({ data }) => {
+    estimate = JSON.parse(data);
+    drawEstimate();
+    showOverview();
+  });
+  events.addEventListener("error", () => {
+    events.close();  // by itself it gives up after any status but 200
     showConnection("lost", "Disconnected", ["The service does not answer, so this may be out of date. Trying again."]);
-  }
-  setTimeout(poll, POLL_MS);
+    setTimeout(listen, RETRY_MS);
+  });
 }
 
 $("scale").addEventListener("change", drawEstimate);
@@ -150,4 +155,4 @@ $("profile").addEventListener("submit", (event) => {
   event.preventDefault();
   drawPrediction();
 });
-poll();
+listen();

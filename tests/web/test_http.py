@@ -1,0 +1,162 @@
+"""The real server in this process, before a service that the test plays."""
+
+import gzip
+import json
+import socket
+import ssl
+import threading
+from base64 import b64encode
+from http.client import HTTPConnection, HTTPSConnection
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import pytest
+from prometheus_client import CollectorRegistry
+
+from survstream.errors import InputError
+from survstream.records.mapping import Mapper
+from survstream.settings import Settings
+from survstream.state.store import Snapshot
+from survstream.web import pacing, server
+from survstream.web.routes import make_app
+from survstream.wire.message import Describer
+from tests.support.cases import MODEL
+from tests.support.proxy import self_signed
+from tests.support.rig import eventually
+
+TOKEN = "t0ken"
+
+
+class Site:
+    def __init__(self, stack, **http):
+        settings, self._stack = Settings(model=MODEL, http={"port": 0} | http), stack
+        self.service = SimpleNamespace(
+            snapshot=Snapshot({}, None), partitions={0}, is_alive=True, obstacles=list, lag=dict
+        )
+        describer = Describer(Mapper(settings.model))
+        app = make_app(settings, self.service, CollectorRegistry(), describer)
+        self.server = server.HttpServer(settings.http, app)
+        self.address, self._trusted = urlsplit(self.server.url), http.get("tls_certificate")
+        threading.Thread(target=self.server.serve_forever, daemon=True).start()
+        stack.callback(self.server.shutdown)
+
+    def connect(self):
+        if self._trusted:
+            context = ssl.create_default_context(cafile=self._trusted)
+            connection = HTTPSConnection(self.address.netloc, timeout=30, context=context)
+        else:
+            connection = HTTPConnection(self.address.netloc, timeout=30)
+        self._stack.callback(connection.close)
+        return connection
+
+    def ask(self, path, method="GET", body=None, **headers):
+        connection = self.connect()
+        connection.request(method, path, body, headers)
+        return connection.getresponse()
+
+    def socket(self):
+        place = self.address.hostname, self.address.port
+        return self._stack.enter_context(socket.create_connection(place, timeout=30))
+
+
+def next_event(stream):
+    while not (line := stream.readline()).startswith(b"event: "):
+        assert line
+    return line.split()[1].decode(), json.loads(stream.readline().removeprefix(b"data: "))
+
+
+def test_the_replies_keep_their_forms(stack):
+    site = Site(stack)
+    for method, path, status, kind, start in [
+        ("GET", "/", 200, "text/html; charset=utf-8", b"<!doctype"),
+        ("GET", "/app.js", 200, "text/javascript; charset=utf-8", b"//"),
+        ("GET", "/readyz", 200, "text/plain; charset=utf-8", b"ok\n"),
+        ("GET", "/api/estimate", 404, "application/json", b'{"error":"there is no estimate yet"}'),
+        ("GET", "/api/status/", 404, "application/json", b'{"error":"the paths are /, '),
+        ("GET", "/docs", 404, "application/json", b'{"error":"the paths are /, '),
+        ("POST", "/nowhere", 405, "application/json", b'{"error":"the service is read-only"}'),
+    ]:
+        reply = site.ask(path, method)
+        assert (reply.version, reply.status, reply.headers["Content-Type"]) == (11, status, kind)
+        assert reply.read().startswith(start)
+        assert reply.headers["Cache-Control"] == "no-store"
+        assert reply.headers["X-Content-Type-Options"] == "nosniff"
+        assert reply.headers["Content-Security-Policy"].startswith("default-src 'self'")
+
+    zipped = site.ask("/plotly.min.js", **{"Accept-Encoding": "gzip"})
+    assert gzip.decompress(zipped.read()) == site.ask("/plotly.min.js").read()
+    assert zipped.headers["Cache-Control"] == "max-age=86400"
+    kept = site.connect()
+    for path in ("/api/events", "/api/status", "/healthz"):
+        kept.request("HEAD", path)
+        reply = kept.getresponse()
+        assert (reply.status, reply.read(), reply.will_close) == (200, b"", False)
+    assert reply.headers["Content-Length"] == "3"
+
+
+def test_a_listener_hears_only_of_changes(stack, monkeypatch):
+    monkeypatch.setattr(pacing, "_TICK_SECONDS", 0.01)
+    site = Site(stack)
+    stream = site.ask("/api/events")
+    assert stream.headers["Content-Type"].startswith("text/event-stream")
+    assert next_event(stream) == ("status", json.load(site.ask("/api/status")))
+
+    site.service.obstacles = lambda: ["stopping"]
+
+    assert next_event(stream)[1]["obstacles"] == ["stopping"]
+
+
+def test_a_token_over_tls_guards_all_but_the_probes(stack, tmp_path, tool):
+    certificate, key = self_signed(tmp_path, tool("openssl"))
+    site = Site(stack, token=TOKEN, tls_certificate=certificate, tls_key=key)
+    login = "Basic " + b64encode(f"anyone:{TOKEN}".encode()).decode()
+    document = json.load(site.ask("/openapi.json", Authorization=login))
+
+    assert site.address.scheme == "https"
+    for path in [*document["paths"], "/", "/openapi.json", "/nowhere"]:
+        is_open = path in ("/healthz", "/readyz")
+        for wrong in ("", "Bearer", "Bearer t0ke", "Bearer \xe9", "Basic \xe9", TOKEN):
+            assert site.ask(path, Authorization=wrong).status == (200 if is_open else 401)
+        assert site.ask(path, Authorization=f"bearer {TOKEN}").status in (200, 404)
+        if path in document["paths"]:
+            assert bool(document["paths"][path]["get"]["security"]) != is_open
+    parameters = document["paths"]["/api/predict"]["get"]["parameters"]
+    assert [one["name"] for one in parameters if one["required"]] == ["x1", "x2"]
+    with pytest.raises(InputError, match="not a PEM certificate and its key"):
+        Site(stack, tls_certificate=certificate)
+    with pytest.raises(InputError, match="No such file"):
+        Site(stack, tls_certificate=tmp_path / "absent")
+    with pytest.raises(ValueError, match="not empty"):
+        Site(stack, token="")
+
+
+def test_a_large_request_is_refused(stack):
+    site = Site(stack, max_request_bytes=1024)
+    assert site.ask("/api/predict?x1=" + "1" * 2000).status == 414
+    assert site.ask("/", Cookie="x" * 2000).status == 431
+    assert site.ask("/", body=b"x" * 2000).status == 413
+    assert site.ask("/", **{"Transfer-Encoding": "chunked"}).will_close
+
+
+def test_the_probes_answer_however_many_connections_are_open(stack):
+    site = Site(stack, max_connections=2)
+    streams = [site.ask("/api/events") for _ in range(3)]
+    assert [stream.status for stream in streams] == [200, 200, 503]
+
+    silent = [site.socket() for _ in range(50)]
+
+    assert silent[0].recv(1) == b""
+    assert site.ask("/healthz").status == 200
+
+
+def test_a_request_that_never_ends_is_dropped_but_not_a_listener(stack, monkeypatch):
+    monkeypatch.setattr(server, "_PATIENCE_SECONDS", 0.5)
+    site = Site(stack)
+    stream, slow = site.ask("/api/events"), site.socket()
+    slow.sendall(b"GET / HTTP/1.1\r\n")
+    next_event(stream)
+
+    assert slow.recv(1) == b""
+
+    site.service.obstacles = lambda: ["stopping"]
+    assert eventually(lambda: next_event(stream)[1]["obstacles"]) == ["stopping"]
