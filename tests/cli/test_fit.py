@@ -2,13 +2,15 @@ import csv
 import io
 import json
 import tomllib
+from hashlib import blake2b
 
 import numpy as np
 import pytest
 
-from survstream import peng_huang
+from survstream import peng_huang, spread_ties
 from survstream.cli.plots import draw
-from survstream.files.spool import Spool
+from survstream.files.order import shuffled
+from survstream.records import arrow
 from survstream.wire.encoding import encoder
 from tests.support.cases import (
     ESTIMATE_SCHEMA,
@@ -67,23 +69,47 @@ def test_offline_is_peng_huang(fit):
 def test_a_file_sorted_by_outcome_is_shuffled(fit):
     cases = sorted(simulated(12_000), key=lambda case: case["event"])
     reference = single_fit(as_sample(cases))
-    assert distance_from(json.loads(fit(cases).stdout), reference) < 0.35
+    assert distance_from(json.loads(fit(cases, "--stream").stdout), reference) < 0.35
     assert "Drift:" in fit(cases, "--no-shuffle", "--format", "table").stdout
 
 
 def test_the_shuffle_is_seeded_and_keeps_a_cases_records_in_order():
-    def order(seed):
-        spool = Spool(seed)
-        for number in range(300):
-            spool.add({"case_id": f"c{number % 100}", "number": number})
-        return [record["number"] for record in spool]
+    def place(number):
+        digest = blake2b(b"7:c%d" % (number % 100), digest_size=8).digest()
+        return int.from_bytes(digest, signed=True), number
 
-    assert order(1) == order(1) != order(2)
-    assert sorted(order(1)) == order(None) != order(1)
-    assert all([n // 100 for n in order(1) if n % 100 == case] == [0, 1, 2] for case in range(100))
+    keys = arrow.texts([b"c%d" % (number % 100) for number in range(300)])
+    assert shuffled(keys, 7).tolist() == sorted(range(300), key=place)
+    assert shuffled(keys, None).tolist() == list(range(300))
 
 
-@pytest.mark.parametrize("options", [(), ("--offline",)])
+def test_the_fit_is_the_single_fit_until_the_file_is_too_large(fit, monkeypatch):
+    cases = sorted(simulated(7000), key=lambda case: case["event"])
+    assert_same_curves(json.loads(fit(cases).stdout), single_fit(as_sample(cases)))
+    monkeypatch.setattr("survstream.cli.fitting.MOST_EXACT_NUMBERS", 4 * 6999)
+    large = fit(cases)
+    assert "Past 6,999 cases this model is streamed" in large.stderr
+    assert json.loads(large.stdout)["sequence"] == 7
+    assert large.stdout == fit(cases, "--seed", 0).stdout == fit(cases, "--stream").stdout
+
+
+def test_ties_without_ids_are_spread_alike_in_any_order(fit, monkeypatch):
+    monkeypatch.setattr("survstream.files.tables.CHUNK_ROWS", 100)
+    cases = [
+        {"time": int(4 * c["time"]), "event": c["event"], "x1": round(x1), "x2": x2}
+        for c in simulated(900)
+        for x1, x2 in [c["covariates"].values()]
+    ]
+    one, other = (fit(rows, time={"resolution": 1}) for rows in (cases, cases[::-1]))
+    assert one.stdout == other.stdout
+    assert "Warning" not in one.stderr  # as there would be if equal rows stayed tied
+    streamed = json.loads(fit(cases, "--no-shuffle", time={"resolution": 1}).stdout)
+    X = np.array([[case["x1"], case["x2"]] for case in cases])
+    times = spread_ties([case["time"] for case in cases], 1)
+    assert_same_curves(streamed, single_fit((X, times, [case["event"] for case in cases])))
+
+
+@pytest.mark.parametrize("options", [(), ("--stream",), ("--offline",)])
 def test_follow_up_in_a_file(fit, options):
     final = simulated(600)
     early = [case | {"time": case["time"] / 2, "event": False} for case in final[:200]]
@@ -113,7 +139,7 @@ def test_an_undeclared_coding_or_sentinel_does_not_pass_in_silence(fit):
 
 def test_tied_times_without_a_resolution_give_a_warning(fit):
     months = [case | {"time": 1 + int(12 * case["time"])} for case in simulated(300)]
-    assert "set time.resolution" in fit(months).stderr
+    assert "time.resolution" in fit(months).stderr
     assert "Warning" not in fit(months, time={"resolution": 1}).stderr
 
 

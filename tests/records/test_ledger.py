@@ -1,31 +1,78 @@
 from collections import Counter
+from dataclasses import replace
 
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from survstream.records import arrow
+from survstream.records.columns import RecordFields
 from survstream.records.ledger import empty_estimator, settle
-from survstream.records.mapping import Report
+from survstream.records.mapping import Mapper
+from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
+from tests.support.cases import MODEL, simulated
 
 EMPTY = empty_estimator(ModelSpec(name="m", covariates={}))
 ROWS = st.none() | st.tuples(st.sampled_from([1.0, 2.0]), st.sampled_from([0.0, 1.0]))
+CASES = st.sampled_from([b"a", b"b", b"c", b"d"])
 
 
-@given(st.lists(st.lists(st.tuples(st.sampled_from("abcd"), ROWS), max_size=8)), st.booleans())
+def table(rows):
+    return np.array([row or (np.nan, np.nan) for row in rows]).reshape(-1, 2)
+
+
+@given(st.lists(st.lists(st.tuples(CASES, ROWS), max_size=8)), st.booleans())
 def test_the_model_holds_each_cases_last_version(batches, tracking):
     state, truth, tracked = EMPTY, {}, {}
     for batch in batches:
-        reports = []
+        ids, previous, outcomes = [case_id for case_id, _ in batch], [], Counter()
         for case_id, row in batch:
-            reports.append(Report(case_id, row, None if tracking else truth.get(case_id)))
+            previous.append(before := truth.get(case_id))
+            change = "used" if not before else "amended" if row else "removed"
+            outcomes["unchanged" if before == row else change] += 1
             truth[case_id] = row
-        settlement = settle(reports, state, 1, tracked if tracking else None)
-        state = state.merge(settlement.change)
-        tracked = {case_id: row for case_id, row in (tracked | settlement.cases).items() if row}
+        reports = replace(
+            Reports.blank(len(batch), 2),
+            ids=arrow.texts(ids),
+            rows=table([row for _, row in batch]),
+            previous=None if tracking else table(previous),
+        )
+        settlement = settle(reports, state, table(map(tracked.get, ids)) if tracking else None)
+        state, cases = state.merge(settlement.change), settlement.cases
+        tracked |= zip(cases.ids.to_pylist(), map(tuple, cases.rows.tolist()), strict=True)
+        tracked = {case_id: row for case_id, row in tracked.items() if row[0] > 0}
 
         assert not settlement.refused
-        assert settlement.outcomes.total() == len(batch)
+        assert settlement.outcomes == outcomes
         assert Counter(map(tuple, state.held.table.tolist())) == Counter(
             filter(None, truth.values())
         )
         assert tracked == {case_id: row for case_id, row in truth.items() if row and tracking}
+
+
+def test_a_stray_value_neither_enters_nor_is_taken_out():
+    covariates = {"x1": {"centre": 5, "scale": 2}, "x2": {"range": [0, 1e6]}}
+    mapper = Mapper(ModelSpec(**MODEL | {"covariates": covariates, "warmup": 300}))
+    cases, state = simulated(500), empty_estimator(mapper.spec)
+
+    def read(records):
+        return mapper.read_columns(RecordFields(records), None)
+
+    state = state.merge(settle(read(cases), state).change)
+    stray, declared = cases[0] | {"covariates": {"x1": 9999, "x2": 0}}, {"x1": 0, "x2": 9999}
+    batch = read(
+        [cases[1], stray, stray | {"covariates": declared}, cases[0] | {"previous": stray}]
+    )
+
+    settlement = settle(batch, state, guard=mapper.guard)
+
+    assert settlement.outcomes == {"used": 2, "rejected": 2}
+    assert settlement.refused[1].detail.startswith("field 'x1' has 9999, so far from")
+    assert settlement.refused[3].detail.startswith("in previous, field 'x1' has 9999")
+    assert (len(settlement.change.added), len(settlement.change.removed)) == (2, 0)
+
+    named = replace(read([stray]), ids=arrow.texts([b"a"]))
+    amending = settle(named, state, read([cases[0]]).rows, mapper.guard)
+    assert (amending.reasons, len(amending.cases)) == ({"stray_value": 1}, 0)
+    assert settle(named, state, named.rows, mapper.guard).outcomes == {"unchanged": 1}

@@ -1,13 +1,16 @@
 import datetime
 import math
+import re
 from decimal import Decimal
 
 import pytest
 
 from survstream import InputError
+from survstream.records.columns import RecordFields
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected
 from survstream.records.spec import ModelSpec
+from survstream.stats.ties import stable_fraction
 
 PLAIN = {"case_id": "a", "time": 5.0, "event": True, "x": 2}
 LEFT_OUT = "left out"
@@ -29,6 +32,7 @@ def check(result, column, expected):
         assert result[column] == pytest.approx(expected)
 
 
+OTHERWISE = {"event": "C18", "otherwise": "censored", "missing": 7777}
 NAACCR = {"event": [0], "censored": [1]}
 CODES = {"event": ["Dead", "Dead of other cause", 4], "censored": "Alive", "missing": [9]}
 
@@ -55,6 +59,11 @@ CODES = {"event": ["Dead", "Dead of other cause", 4], "censored": "Alive", "miss
         ("status", CODES, "04", 1),
         ("status", CODES, "ALIVE", 0),
         ("status", CODES, "9", LEFT_OUT),
+        ("cause", OTHERWISE, "c18", 1),
+        ("cause", OTHERWISE, "I21", 0),
+        ("cause", OTHERWISE, 7777, LEFT_OUT),
+        ("cause", OTHERWISE, math.nan, "undeclared_event_code"),
+        ("cause", {"censored": "Alive", "otherwise": "event"}, "I21", 1),
         ("status", CODES, "Lost", "field 'status' has 'Lost': add it to the event"),
     ],
 )
@@ -103,10 +112,9 @@ def test_a_resolution_spreads_ties_by_id_in_any_of_its_forms():
         (datetime.date(2019, 12, 31), datetime.datetime(2020, 3, 1, 9), [], 61),
         ("31/12/2019", "01MAR2020", ["%d/%m/%Y", "%d%b%Y"], 61),
         ("31DEC2019", "March 1, 2020", [], 61),
-        ("202001", "2020-01-20", [], 5),
-        ("01/2020", "2020-01-20", ["%m/%Y"], 5),
-        ("2020", "20200799", [], 14),
-        ("2020-01", "2020-01-03", [], 0),
+        (43830, "43891.75", [], 61),
+        ("2019-12-31", 43891.0, [], 61),
+        ("2019-12-31", 21975, [], "field 'to' has 21975: it is not a date"),  # as SAS counts
         ("2020-01-01", "2020-01-01", [], 0),
         ("2020-01-01", "", [], LEFT_OUT),
         ("2020-02", "2020-01-31", [], "field 'to' has '2020-01-31': it is before 'from'"),
@@ -120,6 +128,102 @@ def test_dates(start, end, formats, expected):
         {"from": start, "to": end}, time={"start": "from", "end": "to", "format": formats}
     )
     check(result if isinstance(result, str) else [math.floor(result[0])], 0, expected)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "formats", "middle", "least", "mean", "most"),
+    [
+        ("202001", "2020-01-20", [], 5, 0, 10, 20),
+        ("01/2020", "2020-03-01", ["%m/%Y"], 46, 30, 45.5, 61),
+        ("2020", "20200799", [], 14, 0, 99.2, 213),
+        ("2019", "2019", [], 0, 0, 365 / 3, 365),
+        ("2018", "2020", [], 731, 366, 731, 1096),
+    ],
+)
+def test_a_partial_date_is_spread_over_what_is_unknown(
+    start, end, formats, middle, least, mean, most
+):
+    time = {"start": "from", "end": "to", "format": formats}
+    mapper = Mapper(ModelSpec(name="m", covariates={}, time=time))
+    cases = RecordFields([PLAIN | {"case_id": i, "from": start, "to": end} for i in range(4000)])
+    times, width = mapper.read_columns(cases, None).rows[:, 0], most - least
+    assert least < times.min() < least + 0.05 * width < most - 0.05 * width < times.max() < most
+    assert times.mean() == pytest.approx(mean, abs=0.02 * width)
+    mapper.spreads_dates = False
+    assert set(mapper.read_columns(cases, None).rows[:, 0] // 1) == {middle}
+
+
+@pytest.mark.parametrize(
+    ("rounding", "value", "low", "high"),
+    [("down", 4, 4, 6), ("nearest", 4, 3, 5), ("nearest", 0, 0, 1), ("midpoint", 1, 0, 2)],
+)
+def test_a_time_is_spread_over_all_that_is_rounded_to_it(rounding, value, low, high):
+    time = read({"time": value}, time={"resolution": 2, "rounding": rounding})[0]
+    assert time == pytest.approx(low + (high - low) * stable_fraction("a"))
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "expected"),
+    [
+        ("14 days", "weeks", 2),
+        ("3 days 12:00:00", "days", 3.5),
+        (datetime.timedelta(days=7, hours=84), "weeks", 1.5),
+        ("P730DT12H", "years", 2),
+        ("14 days", None, "a duration needs time.unit"),
+    ],
+)
+def test_durations(value, unit, expected):
+    check(read({"time": value}, time={"unit": unit}), 0, expected)
+
+
+@pytest.mark.parametrize(
+    ("record", "expected"),
+    [
+        ({"died": 3, "seen": 2}, 3),
+        ({"died": 3, "seen": "not looked at"}, 3),
+        ({"died": 3}, 3),
+        ({"died": "--", "seen": 2}, 2),
+        ({"seen": 2, "event": False}, 2),
+        ({"seen": 2, "event": True}, "no field 'died'"),
+        ({"event": False}, "no field 'died'"),
+        ({"died": -3, "seen": 2}, "field 'died' has -3"),
+        ({"died": None, "seen": "--"}, LEFT_OUT),
+    ],
+)
+def test_the_time_is_the_first_that_is_not_missing(record, expected):
+    check(read(record, time={"field": ["died", "seen"], "missing": "--"}), 0, expected)
+
+
+def test_the_end_is_the_first_date_that_is_not_missing():
+    time, dates = {"start": "from", "end": ["died", "seen"]}, {"from": "2020-01-01", "died": ""}
+    assert read(dates | {"seen": "2020-01-11"}, time=time)[0] // 1 == 10
+    assert read(dates | {"seen": "2020-01-11", "died": "2020-01-21"}, time=time)[0] // 1 == 20
+    assert "field 'seen' has '2019': it is before" in read(dates | {"seen": "2019"}, time=time)
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        *[
+            ({"event": name}, "may mean")
+            for name in ("CNSR", "cens", "lost_to_followup", "noEvent")
+        ],
+        ({"event": {"event": "C18"}}, 'otherwise = "censored"'),
+        ({"event": {"otherwise": "censored"}}, "needs the event codes"),
+        ({"time": {"rounding": "nearest"}}, "needs resolution"),
+        ({"id": []}, "at least one field"),
+    ],
+)
+def test_a_doubtful_model_is_refused(model, words):
+    with pytest.raises(ValueError, match=re.escape(words)):
+        ModelSpec(name="m", covariates={}, **model)
+
+
+def test_an_id_of_several_fields_tells_their_values_apart():
+    mapper = Mapper(ModelSpec(name="m", covariates={}, id=["p", "t"], track_cases=True))
+    pairs = [(7, " 02"), ("a|b", "c"), ("a", "b|c"), ("a", None)]
+    found = [mapper.read(PLAIN | {"p": p, "t": t, "case_id": "own"}).case_id for p, t in pairs]
+    assert found == ["7|02", r"a\|b|c", r"a|b\|c", "own"]
 
 
 AGE = {"unit": "years", "labels": {"85+ years": 87.5}, "missing": [999], "range": [0, 120]}

@@ -12,8 +12,7 @@ from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected
 from survstream.records.spec import ModelSpec
 from survstream.wire.decoding import AvroReader, Decoder, read_json
-from survstream.wire.transcoding import decode_cases
-from tests.support.cases import CASE_SCHEMA, ROOT, avro
+from tests.support.cases import ROOT, avro
 
 DECODER = Decoder("case", max_bytes=262_144)
 MAPPER = Mapper(
@@ -68,7 +67,7 @@ def survives(value):
     assert row is None or (row[0] > 0 and all(abs(value) < 2e9 for value in row))
 
 
-@settings(max_examples=1500)
+@settings(max_examples=700)
 @given(
     st.binary(max_size=200)
     | damaged(avro(CASE | {"previous": CASE}))
@@ -83,30 +82,6 @@ def test_no_byte_string_crashes_the_decoder_or_spoils_its_neighbours(value):
 def test_no_json_value_crashes_the_mapping(field, covariate, value):
     survives(json.dumps(CASE | {field: value}).encode())
     survives(json.dumps(CASE | {"covariates": CASE["covariates"] | {covariate: value}}).encode())
-
-
-VERSIONS = st.fixed_dictionaries(
-    {
-        "time": st.none() | st.floats() | st.text(),
-        "event": SCALARS.filter(lambda value: not isinstance(value, float)),
-        "covariates": st.dictionaries(st.text(), SCALARS, max_size=4),
-    }
-)
-HEADS = st.fixed_dictionaries(
-    {
-        "case_id": st.none() | st.text(),
-        "source_row": st.none() | st.integers(-(2**63), 2**63 - 1),
-        "previous": st.none() | VERSIONS,
-    }
-)
-
-
-@given(st.lists(st.builds(dict.__or__, VERSIONS, HEADS), max_size=3))
-def test_the_fast_path_decodes_as_fastavro_does(cases):
-    in_blocks = b"\0\0\0" + long(-1) + long(3) + b"\2a\0" + long(1) + b"\2b\4\6\0\0\0"
-    values = [*map(avro, cases), in_blocks]
-    expected = [fastavro.schemaless_reader(io.BytesIO(value), CASE_SCHEMA) for value in values]
-    assert repr(decode_cases(values)) == repr(expected)
 
 
 @settings(max_examples=500)

@@ -96,6 +96,7 @@ def init(file: Path, output: Path | None, columns: str | None, **choices: Any) -
 @options.config
 @click.argument("file", type=options.READABLE)
 @click.option("--offline", is_flag=True, help="Peng and Huang's fit of all the rows at once.")
+@click.option("--stream", is_flag=True, help="Batch by batch, as the service would fit it.")
 @options.output_format
 @options.plot
 @options.shuffle
@@ -105,7 +106,8 @@ def fit(
 ) -> None:
     """Fit the model to a file, with no servers.
 
-    With --offline and --plot, the figure shows the online and the offline curves together.
+    The joint method gives one exact fit, whatever the order of the rows. --seed and --no-shuffle
+    imply --stream. With --offline and --plot, the figure shows both fits together.
     """
     from survstream.cli.fitting import FileFit
     from survstream.cli.output import print_estimate
@@ -130,7 +132,7 @@ def publish(settings: "Settings", **source: Any) -> None:
     """
     from survstream.cli.publishing import publish_file
 
-    publish_file(settings, _source(settings, **source))
+    publish_file(settings, _source(settings, stream=True, **source))
 
 
 @main.command()
@@ -171,26 +173,34 @@ def predict(
 @main.command("compile")
 def compile_() -> None:
     """Compile and cache the kernels, which the first fit would do."""
+    from survstream.files.order import Numbering
+    from survstream.records.columns import Column
+    from survstream.records.mapping import Mapper
+    from survstream.records.spec import ModelSpec
     from survstream.stats.online import METHODS
     from survstream.stats.precompile import precompile
+    from survstream.streaming.batch import load_kernels
     from survstream.wire.decoding import Decoder
 
     for method in METHODS:
         precompile(method)
-    Decoder("case", 100).decode_all([b"[" * 100], [None])
+    load_kernels(Decoder("case", 100), Mapper(ModelSpec(name="any", covariates={})))
+    Numbering().numbers({"any": Column.of([0])})
 
 
 def _source(
     settings: "Settings",
     file: Path,
-    shuffle: bool = True,
+    stream: bool = False,
+    shuffle: bool | None = None,
     seed: int | None = None,
     keep: tuple[str, ...] = (),
 ) -> "Source":
     from survstream.files.intake import Source
 
+    streams = stream or seed is not None or shuffle is False or settings.model.method != "joint"
     seed = settings.model.seed if seed is None else seed
-    return Source(file, settings.file, seed if shuffle else None, keep)
+    return Source(file, settings.file, None if shuffle is False else seed, keep, streams)
 
 
 def _draw(messages: list[dict[str, Any]], path: Path | None) -> None:

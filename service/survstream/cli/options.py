@@ -46,7 +46,7 @@ plot = click.option(
 )
 shuffle = click.option(
     "--shuffle/--no-shuffle",
-    default=True,
+    default=None,
     help="Shuffle the cases, as by default: exports are often sorted by outcome.",
 )
 seed = click.option("--seed", type=click.IntRange(0), help="For the shuffle. [default: model.seed]")

@@ -1,45 +1,54 @@
 """Progress and the closing count of a command that reads a file."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import click
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
-from survstream.files.intake import Census, Source, take_in
-from survstream.files.spool import Spool
+from survstream.files.census import Census
+from survstream.files.intake import Intake, Source, take_in
 from survstream.records.mapping import Mapper
+from survstream.wire.columns_out import Cases
 
 _LINE_EVERY_SECONDS = 5
 
 
 @contextmanager
-def progress(task: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """Gives a function to call for each row. Off a terminal, it prints a line now and then."""
-    console, done, printed_at = Console(stderr=True), 0, time.monotonic()
+def progress(task: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with each count of rows. Off a terminal, it prints now and then."""
+    done, printed_at = 0, time.monotonic()
+
+    def print_line(count: int) -> None:
+        nonlocal done, printed_at
+        done += count
+        if time.monotonic() - printed_at > _LINE_EVERY_SECONDS:
+            printed_at = time.monotonic()
+            click.echo(f"{task}: {done:,} rows", err=True)
+
+    if not sys.stderr.isatty():
+        yield print_line
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
     columns = "{task.description}", BarColumn(), "{task.completed:,} rows", TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         shown = bar.add_task(task, total=total)
-
-        def advance() -> None:
-            nonlocal done, printed_at
-            done += 1
-            if done % 1000 == 0:
-                bar.update(shown, completed=done)
-                if bar.disable and time.monotonic() - printed_at > _LINE_EVERY_SECONDS:
-                    printed_at = time.monotonic()
-                    click.echo(f"{task}: {done:,} rows", err=True)
-
-        yield advance
+        yield lambda count: bar.advance(shown, count)
 
 
-def read_file(source: Source, mapper: Mapper) -> tuple[Spool, Census]:
+def read_file(
+    source: Source, mapper: Mapper, keep: Callable[[Cases], None] = lambda _: None
+) -> Intake:
     with progress("Reading") as advance:
-        return take_in(source, mapper, advance)
+
+        def on_read(cases: Cases) -> None:
+            keep(cases)
+            advance(len(cases))
+
+        return take_in(source, mapper, on_read)
 
 
 def print_census(census: Census) -> None:

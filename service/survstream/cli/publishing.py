@@ -1,45 +1,58 @@
 """`survstream publish`."""
 
 from contextlib import closing
-from itertools import islice
+from typing import Any
 
 import click
 
 from survstream.cli.progress import print_census, progress, read_file
 from survstream.errors import SurvstreamError, Unavailable
 from survstream.files.intake import Source
+from survstream.files.spool import Spool
 from survstream.kafka.cluster import Cluster
-from survstream.kafka.sender import Letter, Sender
+from survstream.kafka.sender import Sender
+from survstream.records import arrow
 from survstream.records.mapping import Mapper
 from survstream.settings import Settings
+from survstream.wire.columns_out import Cases
 from survstream.wire.encoding import encoder
 from survstream.wire.opening import schema_registry_of
 
-_AT_ONCE = 10_000
+_AT_ONCE = 50_000
 
 
 def publish_file(settings: Settings, source: Source) -> None:
     kafka, sent = settings.kafka, 0
     sender = Sender(settings, kafka.input_topic, "kafka")
-    encode = encoder("case", kafka.input_format, kafka.input_topic, schema_registry_of(settings))
-    spool, census = read_file(source, Mapper(settings.model))
-    Cluster(settings).ensure_topics({kafka.input_topic: kafka.partitions})
-    with closing(spool), progress("Sending", len(spool)) as advance:
-        cases = iter(spool)
-        while chunk := list(islice(cases, _AT_ONCE)):
-            try:
+    encode = Cases.as_json if kafka.input_format == "json" else Cases.as_avro
+    with closing(Spool()) as spool:
+        intake = read_file(source, Mapper(settings.model), lambda cases: spool.add(encode(cases)))
+        Cluster(settings).ensure_topics({kafka.input_topic: kafka.partitions})
+        order, frame = intake.order(source.seed), _frame(settings)
+        with progress("Sending", len(order)) as advance:
+            for start in range(0, len(order), _AT_ONCE):
+                some = order[start : start + _AT_ONCE]
+                values = arrow.joined(frame, spool.take(intake.positions[some]))
                 # The id as the key keeps a case's reports in one partition, in their order.
-                sender.send(
-                    [Letter(c["case_id"] and c["case_id"].encode(), encode(c)) for c in chunk]
-                )
-            except Unavailable as problem:
-                raise SurvstreamError(
-                    f"{problem}. {sent:,} of {len(spool):,} records were delivered, and up to "
-                    f"{len(chunk):,} more may have been. Publishing the file again counts those "
-                    "twice, unless model.track_cases is on"
-                ) from None
-            sent += len(chunk)
-            for _ in chunk:
-                advance()
+                keys = arrow.take(intake.reports.ids, some)
+                try:
+                    sender.send_pairs(keys.to_pylist(), values.to_pylist())
+                except Unavailable as problem:
+                    raise SurvstreamError(
+                        f"{problem}. {sent:,} of {len(order):,} records were delivered, and up to "
+                        f"{len(some):,} more may have been. Publishing the file again counts those "
+                        "twice, unless model.track_cases is on"
+                    ) from None
+                sent += len(some)
+                advance(len(some))
     click.echo(f"Sent {sent:,} records to {kafka.input_topic!r}", err=True)
-    print_census(census)
+    print_census(intake.census)
+
+
+def _frame(settings: Settings) -> bytes:
+    """What the registry's serializer puts before a case's Avro, once it has the schema."""
+    kafka, blank = settings.kafka, dict[str, Any](time=None, event=None, covariates={})
+    if kafka.input_format != "confluent":
+        return b""
+    framed = encoder("case", "confluent", kafka.input_topic, schema_registry_of(settings))(blank)
+    return framed.removesuffix(encoder("case", "avro", kafka.input_topic, None)(blank))

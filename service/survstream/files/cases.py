@@ -1,23 +1,32 @@
-"""A table's rows as case records that hold the model's fields and nothing else."""
+"""A table's rows as cases that hold the model's fields and nothing else."""
 
-import re
 from collections.abc import Iterator, Sequence
-from datetime import date
-from decimal import Decimal
+from dataclasses import replace
 from difflib import get_close_matches
-from itertools import chain, islice
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from survstream.errors import InputError
+from survstream.files import cells
 from survstream.files.decimals import detect_mark, plain_number
-from survstream.files.grids import Table
-from survstream.records.mapping import Record, flatten
+from survstream.files.order_of_dates import DateOrder
+from survstream.files.tables import Chunk, Table
+from survstream.records import arrow, ids
+from survstream.records.columns import FLOAT, INTEGER, Column
+from survstream.records.dates import DAYS_IN
+from survstream.records.file_options import FileOptions
 from survstream.records.outcomes import Rejected
 from survstream.records.spec import Interval, ModelSpec
-from survstream.records.values import fold, identifier, number
+from survstream.records.values import fold, loose_name, number
+from survstream.stats.compiled import Array
+from survstream.wire.columns_out import Cases
 
 _SAMPLED_ROWS = 20_000
-_EXCEL_TEXT = re.compile(r'="(.*)"')
+_EARLIER = "previous."
 
 
 def declared_words(spec: ModelSpec) -> list[str]:
@@ -29,68 +38,123 @@ def declared_words(spec: ModelSpec) -> list[str]:
     return [str(word) for word in words]
 
 
+class Portion(NamedTuple):
+    cases: Cases
+    lines: Array
+    counts: Array  # of the rows before each in the file
+    rejected: list[tuple[int, Rejected]]
+
+
 class CaseReader:
-    """Yields records in the form of schemas/case.avsc, so `fit` maps what `publish` would send."""
+    """Yields cases in the form of schemas/case.avsc, so `fit` maps what `publish` would send."""
 
     def __init__(
-        self, table: Table, spec: ModelSpec, decimal: str | None, keep: Sequence[str] = ()
+        self, table: Table, spec: ModelSpec, options: FileOptions, keep: Sequence[str] = ()
     ) -> None:
-        self._table, self._spec, self._mark = table, spec, decimal
+        self._table, self._spec = table, spec
+        self._mark: str | None = options.decimal
+        self._is_mark_known = options.decimal is not None
         self._numbers = set(spec.number_fields)
         self._columns = {field: self._require(field) for field in [*spec.fields, *keep]}
-        self.id_column = self._find(spec.id) or self._find("case_id")
-        if spec.track_cases and not self.id_column:
-            self._require(spec.id)
+        self.id_columns = self._find_ids()
+        dates = [self._columns[field] for field in spec.time.fields if spec.time.start]
+        self._dates = DateOrder(spec.time, dates)
+        units = {c.field: fold(c.unit or "") for c in spec.covariates.values()}
+        units |= dict.fromkeys(spec.time.fields, spec.time.unit or "days")
+        self._days_in = {field: DAYS_IN.get(unit) for field, unit in units.items()}
+        self._amends = table.nested and not spec.track_cases and "previous" not in spec.fields
 
-    def __iter__(self) -> Iterator[tuple[int, Record | Rejected]]:
-        head = list(islice(self._table.records, _SAMPLED_ROWS))
-        if self._mark is None:
-            rows = (flatten(row) for _, row in head if isinstance(row, dict))
-            cells = {str(row.get(self._columns[field])) for row in rows for field in self._numbers}
-            self._mark = detect_mark(cells, self._table.delimiter)
-        for count, (line, row) in enumerate(chain(head, self._table.records)):
-            yield line, row if isinstance(row, Rejected) else self._case(row, count, line)
+    def __iter__(self) -> Iterator[Portion]:
+        table, count = self._table, 0
+        names = [*self._columns.values(), *self.id_columns]
+        names += ["source_row"] if table.nested or "source_row" in table.columns else []
+        if self._amends:
+            names += ["previous", *(_EARLIER + column for column in self._columns.values())]
+        for chunk in self._dates.settled(table.chunks(list(dict.fromkeys(names)))):
+            before = np.searchsorted(sorted(line for line, _ in chunk.rejected), chunk.lines)
+            counts = count + np.arange(len(chunk.lines)) + before
+            count += len(chunk.lines) + len(chunk.rejected)
+            yield Portion(self._cases(chunk), chunk.lines, counts, chunk.rejected)
 
-    def _case(self, row: Record, count: int, line: int) -> Record | Rejected:
-        case_id = identifier(_scalar(flatten(row).get(self.id_column or "")))
-        case = {"case_id": case_id} | self._version(row, line)
-        if case_id is None:
-            case["source_row"] = count if row.get("source_row") is None else row["source_row"]
-        earlier = row.get("previous")
-        if isinstance(earlier, dict):
-            if absent := set(self._columns.values()) - set(flatten(earlier)):
-                detail = f"previous has no field {min(absent)!r}: give the whole earlier record"
-                return Rejected("invalid_previous", detail, "previous")
-            case["previous"] = self._version(earlier, line)
-        return case
+    def _cases(self, chunk: Chunk) -> Cases:
+        table, lines = chunk.table, chunk.lines
+        if not self._is_mark_known and len(lines):
+            self._mark, self._is_mark_known = self._detect_mark(table), True
+        parts = [cells.as_ids(cells.whole(table[column])) for column in self.id_columns]
+        case_ids = ids.combined(parts) if parts else pa.nulls(len(lines), arrow.BINARY)
+        numbered, earlier = Column.of([None]).take(np.zeros(len(lines), np.int64)), None
+        if case_ids.null_count and "source_row" in table.column_names:
+            numbered = self._column(cells.whole(table["source_row"]), "source_row", lines, True)
+        if self._amends and pa.types.is_boolean((flags := cells.whole(table["previous"])).type):
+            rows = np.flatnonzero(arrow.to_numpy(flags, bool) & arrow.is_valid(flags))
+            amending = table.take(arrow.from_numpy(rows))
+            earlier = (rows, self._version(amending, lines[rows], _EARLIER)) if len(rows) else None
+        source_rows = np.where(numbered.numbers % 1 == 0, numbered.numbers, np.nan)
+        return Cases(case_ids, self._version(table, lines), source_rows, earlier)
 
-    def _version(self, row: Record, line: int) -> Record:
-        fields, values = flatten(row), {}
-        for field, column in self._columns.items():
-            value = _scalar(fields.get(column))
-            if isinstance(value, str) and field in self._numbers:
-                value = self._number(value, line, column)
-            values[field] = value
-        version: Record = {"time": None, "event": None}
-        if type(values.get("time")) in (int, float):
-            version["time"] = float(values.pop("time"))
-        if type(values.get("event")) in (bool, int, str):
-            version["event"] = values.pop("event")
-        return version | {"covariates": values}
+    def _version(self, table: pa.Table, lines: Array, prefix: str = "") -> dict[str, Column]:
+        return {
+            field: self._column(
+                cells.whole(table[prefix + column]), field, lines, field in self._numbers
+            )
+            for field, column in self._columns.items()
+        }
 
-    def _number(self, cell: str, line: int, column: str) -> Any:
-        if cell.isascii() and cell.isdigit() and len(cell) < 16:
-            return int(cell)
-        plain = plain_number(cell, self._mark, f"line {line}, column {column!r},")
-        parsed = number(plain.lower())
-        return plain if parsed is None or abs(parsed) > 1e300 else parsed
+    def _column(self, array: pa.Array, field: str, lines: Array, is_number: bool) -> Column:
+        name = self._columns.get(field, field)
+
+        def read(cell: str, row: int) -> Any:
+            if cell.isascii() and cell.isdigit() and len(cell) < 16:
+                return int(cell)
+            plain = plain_number(cell, self._mark, f"line {lines[row]}, column {name!r},")
+            parsed = number(plain.lower())
+            return plain if parsed is None or abs(parsed) > 1e300 else parsed
+
+        if is_number and cells.is_text(array):
+            column = cells.as_numbers(array, self._mark, read)
+        else:
+            column = cells.as_column(array, self._days_in.get(field))
+            column = replace(column, values=[self._dates.as_iso(v, name) for v in column.values])
+        if field == "time":  # the schema's own field is a double
+            return replace(column, index=np.where(column.index == INTEGER, FLOAT, column.index))
+        return column
+
+    def _detect_mark(self, table: pa.Table) -> str | None:
+        shown: list[Any] = []
+        for field in self._numbers:
+            array = cells.whole(table[self._columns[field]][:_SAMPLED_ROWS])
+            if cells.is_text(array):
+                shown += pc.unique(
+                    array.filter(pc.match_substring_regex(array, "[.,]"))
+                ).to_pylist()
+            elif pa.types.is_floating(array.type):
+                shown += pc.unique(array[:100]).to_pylist()
+        return detect_mark(map(str, shown), self._table.delimiter)
+
+    def _find_ids(self) -> list[str]:
+        """An id of one field is optional in the data, and `case_id` can stand in for any."""
+        fields = self._spec.id_fields
+        found = [column for field in fields if (column := self._find(field))]
+        if len(found) == len(fields):
+            return found
+        if (general := self._find("case_id")) and not found:
+            return [general]
+        is_needed = self._spec.track_cases or len(fields) > 1
+        return list(map(self._require, fields)) if is_needed else []
 
     def _find(self, field: str) -> str | None:
         columns = self._table.columns
         found = [c for c in columns if c == field] or [c for c in columns if fold(c) == fold(field)]
         if len(found) > 1:
             raise InputError(f"the file has {len(found)} columns named {field!r}: rename one")
-        return found[0] if found else None
+        # A column that another field names outright is not this one's.
+        others = {fold(name) for name in (*self._spec.fields, *self._spec.id_fields)}
+        alike = [c for c in columns if loose_name(c) == loose_name(field) and fold(c) not in others]
+        if field not in self._spec.fields and "id" not in self._spec.model_fields_set:
+            alike = []  # no id was asked for
+        if not found and len(alike) > 1:
+            raise InputError(f"the columns {alike} could each be {field!r}: name one exactly")
+        return next(iter(found or alike), None)
 
     def _require(self, field: str) -> str:
         if column := self._find(field):
@@ -99,18 +163,3 @@ class CaseReader:
         listed = f"its columns are {self._table.columns[:30]}"
         hint = f"did you mean {close[0]!r}?" if close else listed
         raise InputError(f"the model needs the column {field!r}, which the file lacks; {hint}")
-
-
-def _scalar(value: Any) -> Any:
-    """A value that JSON and Avro can both carry."""
-    if isinstance(value, str):
-        quoted = value.startswith("=") and _EXCEL_TEXT.fullmatch(value)
-        text = quoted[1] if quoted else value
-        return text if text.isascii() else text.encode(errors="replace").decode()
-    if isinstance(value, Decimal):
-        value = int(value) if value.is_finite() and value == int(value) else float(value)
-    if value is None or (isinstance(value, int | float) and abs(value) < 2**63):
-        return value
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return value.isoformat() if isinstance(value, date) else str(value)

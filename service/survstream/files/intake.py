@@ -1,66 +1,38 @@
-"""The first pass over a file: every row is checked and counted before any is fitted or sent."""
+"""The pass over a file: every row is checked and counted before any is fitted or sent.
 
-from collections import Counter
+What is kept of a row is its model row, its id and a few numbers.
+"""
+
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-from survstream.errors import InputError
-from survstream.files.cases import CaseReader, declared_words
-from survstream.files.formats import open_table
-from survstream.files.spool import Spool
-from survstream.records.file_options import FileOptions
-from survstream.records.mapping import Mapper, Record, flatten
-from survstream.records.outcomes import LeftOut, Outcome, Rejected
-from survstream.records.spec import ModelSpec
+import numpy as np
 
-SENTINELS = frozenset(10**digits - 1 for digits in range(3, 10))
+from survstream.errors import InputError
+from survstream.files.cases import CaseReader, Portion, declared_words
+from survstream.files.census import Census
+from survstream.files.formats import open_table
+from survstream.files.order import Numbering, shuffled
+from survstream.records import arrow, ids
+from survstream.records.file_options import FileOptions
+from survstream.records.ledger import empty_estimator
+from survstream.records.mapping import Mapper
+from survstream.records.outcomes import Outcome
+from survstream.records.reports import Reports
+from survstream.records.spec import ModelSpec
+from survstream.records.watch import SENTINELS
+from survstream.stats.compiled import Array
+from survstream.wire.columns_out import Cases
+
+__all__ = ["SENTINELS", "TIES", "Intake", "Source", "take_in"]
+TIES = (
+    "ties make the standard errors unreliable; set time.resolution to the unit that they are "
+    "rounded to"
+)
 _MANY_ROWS = 10
 _FEW_TIMES = 500
-
-
-@dataclass
-class Census:
-    """What became of a file's rows."""
-
-    used: int = 0
-    unused: Counter[tuple[Outcome, str, str]] = field(default_factory=Counter)  # reason, field
-    examples: dict[tuple[Outcome, str, str], str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-
-    def count(self, fault: Rejected | LeftOut, place: str = "") -> None:
-        outcome = Outcome.REJECTED if isinstance(fault, Rejected) else Outcome.LEFT_OUT
-        key = (outcome, fault.reason, fault.field)
-        self.unused[key] += 1
-        if isinstance(fault, Rejected):
-            self.examples.setdefault(key, f"{place}: {fault.detail}")
-
-    def recount(self, left_out: LeftOut | None, rejected: Rejected, place: str) -> None:
-        """A row that passed the first look, as used or left out, was refused by the model."""
-        if left_out:
-            self.unused -= Counter([(Outcome.LEFT_OUT, left_out.reason, left_out.field)])
-        else:
-            self.used -= 1
-        self.count(rejected, place)
-
-    def totals(self) -> Counter[str]:
-        totals = Counter[str]({Outcome.USED: self.used})
-        for (outcome, _, _), count in self.unused.items():
-            totals[outcome] += count
-        return totals
-
-    def lines(self) -> list[str]:
-        totals = self.totals()
-        lines = [
-            f"{self.used:,} rows used, {totals[Outcome.LEFT_OUT]:,} left out, "
-            f"{totals[Outcome.REJECTED]:,} rejected"
-        ]
-        for key, count in sorted(self.unused.items()):
-            outcome, reason, name = key
-            words = f"{outcome}: {reason}".replace("_", " ") + (f" ({name})" if name else "")
-            example = f"; first at {self.examples[key]}" if key in self.examples else ""
-            lines.append(f"  {count:,} {words}{example}")
-        return lines
 
 
 @dataclass(frozen=True)
@@ -69,98 +41,135 @@ class Source:
     options: FileOptions
     seed: int | None  # None keeps the file's order
     keep: Sequence[str] = ()
+    streams: bool = True  # else nothing may depend on the order of the rows
 
 
-def take_in(source: Source, mapper: Mapper, advance: Callable[[], None]) -> tuple[Spool, Census]:
-    """The rows that are not rejected, ready to be replayed. `advance` is called for each row."""
-    spec, spool, census = mapper.spec, Spool(source.seed), Census()
-    flags, times = set[float](), set[float]()
-    extremes = _Extremes(spec)
-    with open_table(source.path, source.options, spec.fields, declared_words(spec)) as table:
-        cases = CaseReader(table, spec, source.options.decimal, source.keep)
-        for line, case in cases:
-            advance()
-            try:
-                if isinstance(case, Rejected):
-                    raise case.with_traceback(None)
-                if spec.track_cases:
-                    case.pop("previous", None)
-                report = mapper.read(case)
-            except Rejected as rejected:
-                census.count(rejected, f"line {line}")
-                continue
-            spool.add(case)
-            if report.row:
-                census.used += 1
-                flags.add(report.row[1])
-                times.update(report.row[:1] if len(times) < _FEW_TIMES else ())
-                extremes.observe(case)
-            elif report.left_out:
-                census.count(report.left_out)
-    _require_usable(source.path, spec, census, flags)
-    census.warnings += extremes.warnings()
-    if len(times) < min(_FEW_TIMES, census.used / 5):
-        census.warnings.append(
-            f"there are only {len(times)} distinct times, and ties make the standard errors "
-            "unreliable; set time.resolution to the unit that they are rounded to"
+@dataclass(frozen=True)
+class Intake:
+    """The rows that are neither rejected nor replaced, in the file's order."""
+
+    reports: Reports
+    positions: Array  # among all the cases that were read
+    source_rows: Array
+    census: Census
+
+    def order(self, seed: int | None) -> Array:
+        return shuffled(
+            ids.or_else(self.reports.ids, lambda: arrow.numerals(self.source_rows)), seed
         )
-    if census.totals()[Outcome.REJECTED] >= max(census.used / 20, _MANY_ROWS):
-        census.warnings.append("so many rows were rejected that the rest may give a biased fit")
-    if not cases.id_column and "id" in spec.model_fields_set:
+
+
+def take_in(source: Source, mapper: Mapper, on_read: Callable[[Cases], None]) -> Intake:
+    """`on_read` is given all the cases, some at a time, as they would be sent."""
+    spec, census = mapper.spec, Census()
+    reports, lines, source_rows = _read(source, mapper, census, on_read)
+    strays = mapper.guard.refusals(reports, empty_estimator(spec))
+    for position in sorted(strays):
+        census.reject(strays[position], f"line {lines[position]}")
+    mapper.watch.strays.update(stray.field for stray in strays.values())
+    kept = ~reports.rejected
+    kept[list(strays)] = False
+    if spec.track_cases:
+        kept = _last_versions(reports, kept, mapper, census)
+    reports = reports.take(kept)
+    used = reports.has_row
+    census.used = int(used.sum())
+    census.leave_out(reports.faults[~used])
+    census.warnings += mapper.watch.warnings(is_whole=True).values()
+    _require_usable(source.path, mapper, census, reports.rows[used, 1])
+    census.warnings += _warnings(reports, spec, census)
+    return Intake(reports, np.flatnonzero(kept), source_rows[kept], census)
+
+
+def unusable(path: Path, census: Census) -> InputError:
+    warnings = (f"Warning: {warning}" for warning in census.warnings)
+    lines = [f"{path} has no row that the model can use", *census.lines(), *warnings]
+    return InputError("\n".join(lines))
+
+
+def _read(
+    source: Source, mapper: Mapper, census: Census, on_read: Callable[[Cases], None]
+) -> tuple[Reports, Array, Array]:
+    """With each report's line and source_row."""
+    spec, numbering = mapper.spec, None if source.streams else Numbering()
+    parts, lines, source_rows = [Reports.blank(0, mapper.width)], [np.arange(0)], [np.arange(0)]
+    with open_table(source.path, source.options, spec.fields, declared_words(spec)) as table:
+        reader = CaseReader(table, spec, source.options, source.keep)
+        for portion in reader:
+            cases = portion.cases
+            reports = mapper.read_columns(cases, partial(_places, portion, numbering))
+            mapper.watch.observe(cases, reports)
+            faulty = [(portion.lines[at], why) for at, why in reports.rejections().items()]
+            for line, rejected in sorted([*portion.rejected, *faulty], key=lambda pair: pair[0]):
+                census.reject(rejected, f"line {line}")
+            reports.faults[reports.rejected] = None  # each may quote a value of its own
+            stated = cases.source_rows
+            cases.source_rows = np.where(np.isnan(stated), portion.counts, stated)
+            on_read(cases)
+            parts.append(replace(reports, ids=cases.ids))
+            lines.append(portion.lines)
+            source_rows.append(cases.source_rows.astype(np.int64))
+        census.warnings += table.warnings
+    if not reader.id_columns and "id" in spec.model_fields_set:
         census.warnings.append(f"the file has no column {spec.id!r}, so its cases have no ids")
-    _handle_repeats(spool, census, mapper)
-    return spool, census
+    return Reports.joined(parts), np.concatenate(lines), np.concatenate(source_rows)
 
 
-def _require_usable(path: Path, spec: ModelSpec, census: Census, flags: set[float]) -> None:
+def _places(portion: Portion, numbering: Numbering | None) -> arrow.Texts:
+    if not numbering:
+        return arrow.numerals(portion.counts)
+    cases, places = portion.cases, portion.counts.copy()
+    rows = np.flatnonzero(~arrow.is_valid(cases.ids) & np.isnan(cases.source_rows))
+    places[rows] = numbering.numbers({name: c.take(rows) for name, c in cases.columns.items()})
+    return arrow.numerals(places)
+
+
+def _last_versions(reports: Reports, sound: Array, mapper: Mapper, census: Census) -> Array:
+    names, case = arrow.distinct(reports.ids)
+    last = np.full(len(names), -1)
+    np.maximum.at(last, case[sound], np.flatnonzero(sound))
+    kept = np.zeros(len(reports), bool)
+    kept[last[last >= 0]] = True
+    if replaced := int(sound.sum() - kept.sum()):
+        name = ", ".join(mapper.spec.id_fields)
+        census.unused[Outcome.LEFT_OUT, "replaced_by_a_later_row", name] = replaced
+        faults = reports.faults[last[np.unique(case[sound & ~kept & reports.has_row])]]
+        mapper.watch.displaced += [fault.reason for fault in faults if fault].count(
+            "outside_cohort"
+        )
+    return kept
+
+
+def _require_usable(path: Path, mapper: Mapper, census: Census, flags: Array) -> None:
+    spec = mapper.spec
     key = Outcome.REJECTED, "undeclared_event_code", spec.event.field
     # A whole outcome is missing: in an undeclared 1/2 coding, the 1s would pass as events.
-    if len(flags) < 2 and census.unused[key] >= (_MANY_ROWS if spec.event.event else 1):
+    is_one_outcome = flags.all() or not flags.any()
+    if is_one_outcome and census.unused[key] >= (_MANY_ROWS if spec.event.is_declared else 1):
         raise InputError(f"{path}, {census.examples[key]}")
-    if not census.used and not (spec.track_cases and census.totals()[Outcome.LEFT_OUT]):
-        raise InputError("\n".join([f"{path} has no row that the model can use", *census.lines()]))
+    # With tracking, a file may serve only to take cases out of the service's model.
+    removes = spec.track_cases and census.totals()[Outcome.LEFT_OUT] and not mapper.watch.displaced
+    if not (census.used or removes):
+        raise unusable(path, census)
 
 
-def _handle_repeats(spool: Spool, census: Census, mapper: Mapper) -> None:
-    if not (repeats := spool.repeated_ids()):
-        return
-    if not mapper.spec.track_cases:
-        census.warnings.append(
-            f"{repeats:,} rows have a repeated id, and each counts as a case of its own; "
-            "if they are follow-up reports, set model.track_cases = true"
+def _warnings(reports: Reports, spec: ModelSpec, census: Census) -> list[str]:
+    found, times = [], reports.rows[reports.has_row, 0]
+    enough = min(_FEW_TIMES, census.used / 5)
+    if len(np.unique(times[: 4 * _FEW_TIMES])) < enough and (n := len(np.unique(times))) < enough:
+        found.append(f"there are only {n} distinct times, and {TIES}")
+    if census.totals()[Outcome.REJECTED] >= max(census.used / 20, _MANY_ROWS):
+        found.append("so many rows were rejected that the rest may give a biased fit")
+    if spec.track_cases:
+        return found
+    # An amendment repeats its id on purpose.
+    named = reports.ids.filter(
+        arrow.from_numpy(reports.has_row & ~reports.has_previous)
+    ).drop_null()
+    if repeats := len(named) - len(named.unique()):
+        found.append(
+            f"{repeats:,} rows have a repeated id, and each counts as a case of its own; if they "
+            "are follow-up reports, set model.track_cases = true; if they are other tumours or "
+            "endpoints, choose among them with model.where, or give model.id several fields"
         )
-        return
-    spool.keep_last_versions()
-    census.used = 0
-    census.unused = Counter({k: n for k, n in census.unused.items() if k[0] == Outcome.REJECTED})
-    census.unused[Outcome.LEFT_OUT, "replaced_by_a_later_row", mapper.spec.id] = repeats
-    for case in spool:
-        if left_out := mapper.read(case).left_out:
-            census.count(left_out)
-        else:
-            census.used += 1
-
-
-class _Extremes:
-    """Finds a run of nines that stands far above all the other values of a number."""
-
-    def __init__(self, spec: ModelSpec) -> None:
-        self._largest = dict.fromkeys(spec.number_fields, 0.0)
-        self._nines = Counter[tuple[str, float]]()
-
-    def observe(self, case: Record) -> None:
-        fields = flatten(case)
-        for name, largest in self._largest.items():
-            value = fields[name]
-            if value in SENTINELS:
-                self._nines[name, value] += 1
-            elif isinstance(value, int | float) and value > largest:
-                self._largest[name] = value
-
-    def warnings(self) -> list[str]:
-        return [
-            f"field {name!r} has {value:.0f} in {count:,} rows, far above its other values, and it "
-            f"was used as a number; if it means unknown, declare missing = [{value:.0f}]"
-            for (name, value), count in self._nines.items()
-            if value > 1.5 * self._largest[name]
-        ]
+    return found

@@ -34,6 +34,24 @@ class Sender:
         for error in filter(None, self.attempt(letters)):
             raise self.refusal(error)
 
+    def send_pairs(self, keys: Sequence[bytes | None], values: Sequence[bytes]) -> None:
+        """As `send`, for many messages without headers."""
+        outcomes: dict[KafkaError | None, Any] = {}  # setting an item is the quickest callback
+        produce, topic, report = self._producer.produce, self._topic, outcomes.__setitem__
+        try:
+            for key, value in zip(keys, values, strict=True):
+                try:
+                    produce(topic, value, key, on_delivery=report)
+                except BufferError:
+                    self._queue(Letter(key, value), report)
+            while self._producer.flush(0.5):
+                pass
+        except KafkaException as error:
+            outcomes[error.args[0]] = None
+        for failure in filter(None, list(outcomes)):
+            self._start_afresh()
+            raise self.refusal(failure)
+
     def attempt(self, letters: Sequence[Letter]) -> list[KafkaError | None]:
         errors: list[KafkaError | None] = [KafkaError(KafkaError._MSG_TIMED_OUT)] * len(letters)
 
@@ -50,9 +68,8 @@ class Sender:
                 pass
         except KafkaException as fatal:
             errors = [error and fatal.args[0] for error in errors]
-        if any(errors):  # an idempotent producer may never recover from a refusal
-            self._producer.purge()
-            self._producer = self._connect()
+        if any(errors):
+            self._start_afresh()
         return errors
 
     def refusal(self, error: KafkaError) -> Unavailable:
@@ -67,6 +84,11 @@ class Sender:
                 )
             except BufferError:
                 self._producer.poll(0.1)
+
+    def _start_afresh(self) -> None:
+        """An idempotent producer may never recover from a refusal."""
+        self._producer.purge()
+        self._producer = self._connect()
 
     def _connect(self) -> Producer:
         return make_client(Producer, self._settings, _DEFAULTS, {"acks": "all"})

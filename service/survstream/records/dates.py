@@ -1,12 +1,12 @@
-"""Dates as registries write them. A missing day is the 15th, and a missing month is 1 July."""
+"""Dates as registries write them, some with only a month or a year, and durations."""
 
 import re
 from calendar import monthrange
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
-from survstream.records.values import identifier
+from survstream.records.values import code, identifier, number
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _YEARS = range(1800, 2200)  # keeps a sentinel such as 99999999 from passing for a date
@@ -15,10 +15,18 @@ _YEAR_FIRST = re.compile(
 )
 _NAMED_MONTH = ("%d %b %Y", "%d%b%Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y")
 _UNKNOWN_PART = (0, 99)
+_SERIAL_ZERO = date(1899, 12, 30).toordinal()
+# 1970 to 2049. The day counts of SAS, Stata and R, which start elsewhere, are lower.
+_SERIALS = (25_569, 54_789)
+_SECONDS = r"(\d+(?:\.\d+)?)"
+_DURATIONS = (
+    re.compile(rf"(\d+(?:\.\d+)?) days?(?:,? (\d+):(\d\d):{_SECONDS})?", re.ASCII),
+    re.compile(rf"p(?=.*\d)(?:(\d+)d)?(?:t(?:(\d+)h)?(?:(\d+)m)?(?:{_SECONDS}s)?)?", re.ASCII),
+)
 
 
 class Day(NamedTuple):
-    """Day numbers: the one assumed, and the first and last that the date allows."""
+    """Day numbers: the middle (the 15th, or 1 July), first and last that the date allows."""
 
     assumed: int
     earliest: int
@@ -48,9 +56,31 @@ def read_date(value: object, formats: Sequence[str]) -> Day | None:
     return _day(int(match[1]), int(match[2] or match[4] or 0), int(match[3] or match[5] or 0))
 
 
-def days_between(start: Day, end: Day) -> int | None:
-    """None if the end is before the start. If only an assumed part makes it so, zero."""
-    return None if end.latest < start.earliest else max(end.assumed - start.assumed, 0)
+def read_serial(value: object) -> Day | None:
+    """A date that a spreadsheet has left as its count of days.
+
+    >>> date.fromordinal(read_serial("41880.5").assumed)
+    datetime.date(2014, 8, 29)
+    """
+    serial = number(code(value))
+    if serial is None or not _SERIALS[0] <= serial < _SERIALS[1]:
+        return None
+    return Day(*[_SERIAL_ZERO + int(serial)] * 3)
+
+
+def days_in(duration: object) -> float | None:
+    """Of a duration, or of its text as pandas, Python or ISO 8601 writes it.
+
+    >>> days_in("3 days 12:00:00"), days_in("P3DT12H"), days_in("P3M")
+    (3.5, 3.5, None)
+    """
+    if isinstance(duration, timedelta):
+        return duration / timedelta(days=1)
+    for form in _DURATIONS:
+        if match := form.fullmatch(code(duration)):
+            days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
+            return days + (3600 * hours + 60 * minutes + seconds) / 86_400
+    return None
 
 
 def _day(year: int, month: int, day: int) -> Day | None:

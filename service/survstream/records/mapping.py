@@ -1,81 +1,99 @@
-"""The one mapping from a record to a model row, for the topic, `publish` and `fit` alike."""
+"""The one mapping from records to model rows, for the topic, `publish` and `fit` alike."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import msgspec
+import numpy as np
+import pyarrow as pa
 
 from survstream.errors import InputError
-from survstream.records import readers
-from survstream.records.dates import DAYS_IN
+from survstream.records import arrow, ids, readers
+from survstream.records.columns import ABSENT, Fields, Record, RecordFields, flatten
+from survstream.records.digests import stable_fractions
 from survstream.records.outcomes import LeftOut, Rejected
+from survstream.records.reports import Report, Reports, Row
 from survstream.records.spec import ModelSpec
-from survstream.records.values import identifier
-from survstream.stats.ties import stable_fraction
+from survstream.records.strays import StrayGuard
+from survstream.records.times import TimeReader
+from survstream.records.watch import Watch
+from survstream.stats.compiled import Array
 
-Record = dict[str, Any]
-Row = tuple[float, ...]  # time, event flag, then a value for each term after the intercept
-
-
-class Report(msgspec.Struct, gc=False):
-    """What a record says of its case. Without a row, the case does not belong in the model."""
-
-    case_id: str | None  # read only if it matters
-    row: Row | None
-    previous: Row | None = None
-    left_out: LeftOut | None = None
+__all__ = ["Mapper", "Record", "Report", "Row", "flatten"]
 
 
-def flatten(record: Record) -> Record:
-    """A record's fields in one mapping. Those under `covariates` come first."""
-    nested = record.get("covariates")
-    return record | nested if type(nested) is dict else record
+class Versions(NamedTuple):
+    """Rows whose times are still to be placed, and the first fault of each record."""
 
-
-def _position(message: Any) -> str:
-    return "" if message is None else f"{message.partition()}:{message.offset()}"
+    rows: Array
+    times: Array  # as they are stated
+    faults: Array
+    failed: Array
 
 
 class Mapper:
     def __init__(self, spec: ModelSpec) -> None:
-        self.spec = spec
-        self._filters = [readers.cohort_filter(*entry) for entry in spec.where.items()]
-        self._time, self._event = readers.time_reader(spec.time), readers.event_reader(spec.event)
+        self.spec, self.width = spec, spec.row_width
+        self.watch, self.guard = Watch(spec), StrayGuard(spec)
+        own = "case_id", "source_row", "previous"
+        self.names = tuple(
+            dict.fromkeys([*spec.fields, *spec.id_fields, *own])
+        )  # all that it reads
+        self.spreads_dates = True  # else a partial date is its middle, as older states have it
+        self._filters = {name: readers.cohort_rule(name, rule) for name, rule in spec.where.items()}
+        self._time, self._event = TimeReader(spec.time), readers.event_rule(spec.event)
         self._covariates = [
-            (covariate.field, readers.covariate_reader(name, covariate))
+            (covariate.field, readers.covariate_rule(name, covariate))
             for name, covariate in spec.covariates.items()
         ]
-        one_day = 1 / DAYS_IN[spec.time.unit or "days"] if spec.time.start else None
-        self._resolution = spec.time.resolution or one_day
-        self._id, self._tracks = spec.id, spec.track_cases
-        self._needs_id = bool(self._resolution or self._tracks)
-        self._reads_previous = not spec.track_cases and "previous" not in spec.fields
+        self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
+        self.spreads = bool(self._time.resolution)
+        self.reads_previous = not spec.track_cases and "previous" not in spec.fields
+
+    def read_columns(self, fields: Fields, places: Callable[[], arrow.Texts]) -> Reports:
+        """A tie is spread by the record's id, else by its source_row, else by its place."""
+        earlier = fields.previous() if self.reads_previous else None
+        case_ids, fractions = pa.nulls(len(fields), arrow.BINARY), None
+        if self.spreads or self._tracks or earlier:
+            stated = ids.combined([fields.identifiers(name) for name in self.spec.id_fields])
+            case_ids = ids.or_else(stated, lambda: fields.identifiers("case_id", outermost=True))
+        if self.spreads:
+            keys = ids.or_else(case_ids, lambda: fields.identifiers("source_row", outermost=True))
+            fractions = stable_fractions(ids.or_else(keys, places))
+        versions = self.versions(fields)
+        rows = self._placed(versions, fractions)
+        reports = Reports(case_ids, rows, versions.faults, _is_rejected(versions))
+        if earlier:
+            reports = self._with_previous(reports, *earlier, fractions)
+        if self._tracks and case_ids.null_count:
+            name = self._id_name
+            detail = f"field {name!r} is empty, and track_cases needs an id in every record"
+            nameless = np.flatnonzero(~arrow.is_valid(case_ids)).tolist()
+            reports = reports.refusing(
+                dict.fromkeys(nameless, Rejected("missing_id", detail, name))
+            )
+        return reports
 
     def read(self, record: Record, message: Any = None) -> Report:
-        """Raises Rejected. With no id or source_row, a tie is spread by the message's position."""
-        fields, case_id, previous, spread = flatten(record), None, None, 0.0
-        earlier = record.get("previous") if self._reads_previous else None
-        if self._needs_id or earlier is not None:
-            case_id = identifier(fields.get(self._id)) or identifier(record.get("case_id"))
-            if case_id is None and self._tracks:
-                detail = f"field {self._id!r} is empty, and track_cases needs an id in every record"
-                raise Rejected("missing_id", detail, self._id)
-            if self._resolution:
-                key = case_id or identifier(record.get("source_row")) or _position(message)
-                spread = self._resolution * stable_fraction(key)
-            if earlier is not None:
-                previous = self._previous_row(earlier, case_id, spread)
-        try:
-            return Report(case_id, self._row(fields, spread), previous)
-        except LeftOut as left_out:
-            return Report(case_id, None, previous, LeftOut(left_out.reason, left_out.field))
+        """One record, with the message that it came in. Raises Rejected."""
+        place = b"" if message is None else place_of(message)
+        reports = self.read_columns(RecordFields([record]), lambda: arrow.texts([place]))
+        if isinstance(fault := reports.faults[0], Rejected):
+            raise Rejected(fault.reason, fault.detail, fault.field)
+        row = tuple(reports.rows[0].tolist()) if reports.has_row[0] else None
+        previous = tuple(reports.previous_rows[0].tolist()) if reports.has_previous[0] else None
+        return Report(ids.shown(reports.ids, 0), row, previous, fault)
 
-    def read_tombstone(self, key: bytes | None) -> Report:
-        if not self._tracks:
-            raise Rejected("tombstone", "a tombstone removes a case only with model.track_cases")
-        if (case_id := identifier(key and key.decode(errors="replace"))) is None:
-            raise Rejected("missing_id", "a tombstone needs its case's id as the message key")
-        return Report(case_id, None)
+    def read_tombstones(self, keys: Sequence[bytes | None]) -> Reports:
+        case_ids = ids.of_values([key and key.decode(errors="replace") for key in keys])
+        reports = replace(Reports.blank(len(keys), self.width), ids=case_ids)
+        if self._tracks:
+            refused = np.flatnonzero(~arrow.is_valid(case_ids)).tolist()
+            fault = Rejected("missing_id", "a tombstone needs its case's id as the message key")
+        else:
+            refused = list(range(len(keys)))
+            fault = Rejected("tombstone", "a tombstone removes a case only with model.track_cases")
+        return reports.refusing(dict.fromkeys(refused, fault))
 
     def read_profile(self, profile: Mapping[str, Any]) -> list[float]:
         """Covariate values in the user's own labels, keyed by covariate or by field."""
@@ -88,41 +106,74 @@ class Mapper:
                 f"but this one has {list(profile)}"
             )
         row: list[float] = []
-        for name, (_, read) in zip(self.spec.covariates, self._covariates, strict=True):
+        for name, (_, rule) in zip(self.spec.covariates, self._covariates, strict=True):
             try:
-                row += read(given[name])
+                row += rule.read(given[name])
             except Rejected as rejected:
                 raise InputError(rejected.detail) from None
             except LeftOut:
                 raise InputError(f"the profile's value for {name!r} means 'missing'") from None
         return row
 
-    def _row(self, fields: Record, spread: float) -> Row:
-        for check in self._filters:
-            check(fields)
-        row: Row = (self._time(fields) + spread, self._event(fields))
-        for field, read in self._covariates:
-            row += read(fields.get(field))
-        return row
+    def versions(self, fields: Fields) -> Versions:
+        filters = [rule(fields[name]) for name, rule in self._filters.items()]
+        event = self._event(fields[self.spec.event.field])
+        time = self._time.stated(fields, event.numbers[:, 0])
+        covariates = [rule(fields[name]) for name, rule in self._covariates]
+        faults, failed = np.full(len(fields), None), np.zeros(len(fields), bool)
+        for reading in (*filters, time, event, *covariates):
+            if reading.faults is not None:
+                first = reading.failed & ~failed
+                faults[first], failed = reading.faults[first], failed | first
+        parts = [time.numbers[:, :1], event.numbers, *(one.numbers for one in covariates)]
+        return Versions(np.hstack(parts), time.numbers, faults, failed)
 
-    def _previous_row(self, earlier: object, case_id: str | None, spread: float) -> Row | None:
+    def spread(self, times: Array, fractions: Array | None) -> Array:
+        """Stated times as the model has them."""
+        return self._time.spread(times, fractions, self.spreads_dates)
+
+    def _placed(self, versions: Versions, fractions: Array | None) -> Array:
+        rows = versions.rows
+        rows[:, 0] = np.where(versions.failed, np.nan, self.spread(versions.times, fractions))
+        return rows
+
+    def _with_previous(
+        self, reports: Reports, at: Array, earlier: Fields, fractions: Array | None
+    ) -> Reports:
+        """An earlier version that is left out never entered the model, so it has no row."""
+        versions, previous = self.versions(earlier), np.full_like(reports.rows, np.nan)
+        previous[at] = self._placed(versions, None if fractions is None else fractions[at])
+        previous[reports.rejected] = np.nan
+        refusals: dict[int, Rejected] = {}
+
+        def refuse(which: Array, reason: str, detail: str, field: str = "previous") -> None:
+            for position in at[which].tolist():
+                refusals.setdefault(position, Rejected(reason, detail, field))
+
         if self.spec.method == "mm":
             detail = "method 'mm' cannot take back the previous version; use method 'joint'"
-            raise Rejected("amendment_refused", detail, "previous")
-        if self._resolution and case_id is None:
+            refuse(np.arange(len(at)), "amendment_refused", detail)
+        if self.spreads:
             detail = "an amendment needs the case's id, which decides how its time is spread"
-            raise Rejected("missing_id", detail, self._id)
-        fields = flatten(earlier) if isinstance(earlier, dict) else {}
-        if absent := [field for field in self.spec.fields if field not in fields]:
+            refuse(~arrow.is_valid(reports.ids)[at], "missing_id", detail, self._id_name)
+        for name in self.spec.fields:
             detail = (
-                f"previous has no field {absent[0]!r}: it must be the whole earlier record, "
+                f"previous has no field {name!r}: it must be the whole earlier record, "
                 "with null for what was missing"
             )
-            raise Rejected("invalid_previous", detail, "previous")
-        try:
-            return self._row(fields, spread)
-        except LeftOut:
-            return None  # it never entered the model
-        except Rejected as fault:
-            detail = f"in previous, {fault.detail}. If that version was rejected, omit previous"
-            raise Rejected("invalid_previous", detail, "previous") from None
+            refuse(earlier[name].holds(lambda value: value is ABSENT), "invalid_previous", detail)
+        for row in np.flatnonzero(_is_rejected(versions)):
+            cause = versions.faults[row].detail
+            detail = f"in previous, {cause}. If that version was rejected, omit previous"
+            refuse(np.array([row]), "invalid_previous", detail)
+        return replace(reports, previous=previous).refusing(refusals)
+
+
+def place_of(message: Any) -> bytes:
+    return b"%d:%d" % (message.partition(), message.offset())
+
+
+def _is_rejected(versions: Versions) -> Array:
+    rejected: Array = versions.failed.copy()
+    rejected[versions.failed] = [type(one) is Rejected for one in versions.faults[versions.failed]]
+    return rejected

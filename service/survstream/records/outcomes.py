@@ -37,3 +37,6 @@ class LeftOut(Exception):
     def __init__(self, reason: str, field: str) -> None:
         super().__init__(reason)
         self.reason, self.field = reason, field
+
+
+Fault = Rejected | LeftOut

@@ -1,120 +1,52 @@
-"""One reader for each kind of field. Each returns numbers, or raises LeftOut or Rejected."""
+"""The rules for a status, a covariate and the cohort. Each gives numbers, or raises a Fault."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-from survstream.records.dates import DAYS_IN, Day, days_between, read_date
+import numpy as np
+
+from survstream.records.columns import ABSENT
+from survstream.records.event_names import is_event_flag
 from survstream.records.outcomes import LeftOut, Rejected
-from survstream.records.spec import Code, CovariateSpec, EventSpec, FieldSpec, Interval, TimeSpec
+from survstream.records.rules import Rule, required
+from survstream.records.spec import Code, CovariateSpec, EventSpec, FieldSpec, Interval
 from survstream.records.values import ALWAYS_MISSING, code, codes, fold, number
+from survstream.stats.compiled import Array
 from survstream.stats.limits import MAX_MAGNITUDE
 
-Fields = Mapping[str, Any]
 LARGEST_NUMBER = 1e9  # one absurd value would dominate the sums for good
-_NUMBERS = (float, int)
-_EVENT_WORDS = {"event", "death", "dead", "died", "deceased", "failure", "failed"}
-_FLAG_WORDS = {"is", "has", "flag", "ind", "indicator", "observed", "occurred", "os", "pfs", "dfs"}
+_NO_CODES = {"nan", "inf", "-inf"}
 
 
-def required(fields: Fields, name: str) -> Any:
-    try:
-        return fields[name]
-    except KeyError:
-        detail = f"the record has no field {name!r}: send it, as null if it is unknown"
-        raise Rejected("absent_field", detail, name) from None
-
-
-def time_reader(spec: TimeSpec) -> Callable[[Fields], float]:
-    if spec.start and spec.end:
-        return _interval_reader(spec, spec.start, spec.end)
-    field, (missing, sentinels) = spec.field, _missing(spec)
-
-    def read(fields: Fields) -> float:
-        value = fields.get(field)
-        if type(value) is float and 0 < value <= LARGEST_NUMBER and value not in sentinels:
-            return value
-        spelling = code(required(fields, field))
-        if spelling in missing:
-            raise LeftOut("missing_time", field)
-        time = None if _is_boolean(value) else number(_without_unit(spelling, spec.unit))
-        if time is None:
-            remedy = "a time must be a finite number; if this means unknown, add it to time.missing"
-        elif time == 0 and spec.resolution is None:
-            remedy = "set time.resolution to the unit that times are counted in, such as 1"
-        elif not 0 <= time <= LARGEST_NUMBER:
-            remedy = f"a time lies from 0 to {LARGEST_NUMBER:g}; add a sentinel to time.missing"
-        else:
-            return time
-        raise Rejected.for_value("invalid_time", field, value, remedy)
-
-    return read
-
-
-def _interval_reader(spec: TimeSpec, start: str, end: str) -> Callable[[Fields], float]:
-    missing, _ = _missing(spec)
-
-    def day(fields: Fields, field: str) -> Day:
-        value = required(fields, field)
-        if code(value) in missing:
-            raise LeftOut("missing_time", field)
-        if found := read_date(value, spec.format):
-            return found
-        remedy = (
-            "it is not a date in ISO, YYYYMMDD or a declared form; set time.format, such as "
-            "'%d/%m/%Y', or add it to time.missing"
-        )
-        raise Rejected.for_value("invalid_date", field, value, remedy)
-
-    def read(fields: Fields) -> float:
-        days = days_between(day(fields, start), day(fields, end))
-        if days is None:
-            remedy = f"it is before {start!r}; correct one of the dates"
-            raise Rejected.for_value("invalid_date", end, fields[end], remedy)
-        return days / DAYS_IN[spec.unit or "days"]
-
-    return read
-
-
-def is_event_flag(field: str) -> bool:
-    """Whether the name leaves no doubt that 1 marks the event."""
-    words = set(re.findall("[a-z0-9]+", fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", field))))
-    return bool(words & _EVENT_WORDS) and words <= _EVENT_WORDS | _FLAG_WORDS
-
-
-def event_reader(spec: EventSpec) -> Callable[[Fields], float]:
-    field, (missing, _) = spec.field, _missing(spec)
+def event_rule(spec: EventSpec) -> Rule:
+    field, (missing, _) = spec.field, missing_codes(spec)
     meaning = dict.fromkeys(codes(spec.event), 1.0) | dict.fromkeys(codes(spec.censored), 0.0)
     remedy = "add it to the event, censored or missing codes of model.event"
     if not meaning:
         remedy = "declare the coding in model.event, with event = [...] and censored = [...]"
         meaning = {"1": 1.0, "0": 0.0}
-    trusted = bool(spec.event) or is_event_flag(field)
-    plain = not spec.event and not spec.missing
+    trusted = spec.is_declared or is_event_flag(field)
 
-    def read(fields: Fields) -> float:
-        value = fields.get(field)
-        if plain and type(value) is bool:
-            return 1.0 if value else 0.0
-        spelling = code(required(fields, field))
-        if spelling in missing and not (spec.event and spelling in meaning):
+    def read(value: Any) -> tuple[float]:
+        spelling = code(required(value, field))
+        if spelling in missing and not (spec.is_declared and spelling in meaning):
             raise LeftOut("missing_event", field)
-        if spelling in meaning and (trusted or _is_boolean(value)):
-            return meaning[spelling]
+        if spelling in meaning and (trusted or is_boolean(value)):
+            return (meaning[spelling],)
+        if spec.otherwise and spelling not in _NO_CODES and not isinstance(value, list | dict):
+            return (float(spec.otherwise == "event"),)
         raise Rejected.for_value("undeclared_event_code", field, value, remedy)
 
-    return read
+    return Rule(read)
 
 
-def covariate_reader(name: str, spec: CovariateSpec) -> Callable[[Any], tuple[float, ...]]:
-    return _category_reader(name, spec, spec.levels) if spec.levels else _number_reader(name, spec)
+def covariate_rule(name: str, spec: CovariateSpec) -> Rule:
+    return _category_rule(name, spec, spec.levels) if spec.levels else _number_rule(name, spec)
 
 
-def _category_reader(
-    name: str, spec: CovariateSpec, levels: dict[str, list[Code]]
-) -> Callable[[Any], tuple[float, ...]]:
-    missing, _ = _missing(spec)
+def _category_rule(name: str, spec: CovariateSpec, levels: dict[str, list[Code]]) -> Rule:
+    missing, _ = missing_codes(spec)
     columns = {
         spelling: tuple(float(position == j) for j in range(1, len(levels)))
         for position, (level, labels) in enumerate(levels.items())
@@ -123,31 +55,28 @@ def _category_reader(
     remedy = f"it is none of {list(levels)}; add it to the levels or missing codes of {name!r}"
 
     def read(value: Any) -> tuple[float, ...]:
-        spelling = code(value)
+        spelling = code(None if value is ABSENT else value)
         if spelling in columns:
             return columns[spelling]
         if spelling in missing:
             raise LeftOut("missing_covariate", spec.field)
         raise Rejected.for_value("undeclared_level", spec.field, value, remedy)
 
-    return read
+    return Rule(read, len(levels) - 1)
 
 
-def _number_reader(name: str, spec: CovariateSpec) -> Callable[[Any], tuple[float, ...]]:
+def _number_rule(name: str, spec: CovariateSpec) -> Rule:
     field, centre, scale, log = spec.field, spec.centre, spec.scale, spec.log
-    missing, sentinels = _missing(spec)
+    missing, sentinels = missing_codes(spec)
     labels = {code(label): value for label, value in spec.labels.items()}
-    special = sentinels | {number(label) for label in labels}
+    special = sentinels | numbers_among(labels)
     low, high = spec.range or (-LARGEST_NUMBER, LARGEST_NUMBER)
-    # The short cut in `read` is for numbers that need no logarithm and cannot grow too large.
-    is_simple = not log and (max(-low, high) + abs(centre)) / scale <= MAX_MAGNITUDE
-    plain_low = low if is_simple else math.inf
 
     def interpret(value: Any) -> float:
-        spelling = code(value)
+        spelling = code(None if value is ABSENT else value)
         if spelling in labels:
             return labels[spelling]
-        bare = _without_unit(spelling, spec.unit)
+        bare = without_unit(spelling, spec.unit)
         if spelling in missing or (bare != spelling and number(bare) in sentinels):
             raise LeftOut("missing_covariate", field)
         if (parsed := number(bare)) is not None:
@@ -155,9 +84,7 @@ def _number_reader(name: str, spec: CovariateSpec) -> Callable[[Any], tuple[floa
         remedy = f"it is not a finite number; give {name!r} a unit, labels, levels or missing codes"
         raise Rejected.for_value("invalid_number", field, value, remedy)
 
-    def read(value: Any) -> tuple[float, ...]:
-        if type(value) in _NUMBERS and plain_low <= value <= high and value not in special:
-            return ((value - centre) / scale,)
+    def read(value: Any) -> tuple[float]:
         x = interpret(value)
         if not low <= x <= high:
             remedy = f"it is outside {low:g} to {high:g}; see the range and missing of {name!r}"
@@ -169,40 +96,63 @@ def _number_reader(name: str, spec: CovariateSpec) -> Callable[[Any], tuple[floa
             remedy = f"it is too large to sum; give {name!r} a larger scale"
         raise Rejected.for_value("out_of_range", field, value, remedy)
 
-    return read
+    def plain(x: Array) -> Array:
+        x = within(x, max(low, math.ulp(0)) if log else low, high, special)
+        if log:  # numpy's last digit depends on the processor, and a row must come back the same
+            x = np.fromiter(map(math.log, x.tolist()), np.float64, len(x))
+        with np.errstate(over="ignore"):
+            return within((x - centre) / scale, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+
+    return Rule(read, plain=plain)
 
 
-def cohort_filter(field: str, rule: Interval | list[Code]) -> Callable[[Fields], None]:
+def cohort_rule(field: str, rule: Interval | list[Code]) -> Rule:
     accepted = frozenset() if isinstance(rule, Interval) else codes(rule)
+    interval = rule if isinstance(rule, Interval) else Interval()
+    largest = float(np.finfo(np.float64).max)
+    low = -largest if interval.min is None else interval.min
+    high = largest if interval.max is None else interval.max
 
-    def is_within(value: Any, interval: Interval) -> bool:
+    def is_within(value: Any) -> bool:
         if code(value) in ALWAYS_MISSING:
             return False
         if (x := number(code(value))) is None:
             remedy = "model.where compares it with a number; list the accepted codes instead"
             raise Rejected.for_value("invalid_number", field, value, remedy)
-        low, high = interval.min, interval.max
-        return (low is None or x >= low) and (high is None or x <= high)
+        return low <= x <= high
 
-    def check(fields: Fields) -> None:
-        value = required(fields, field)
-        if not (is_within(value, rule) if isinstance(rule, Interval) else code(value) in accepted):
+    def read(value: Any) -> tuple[float]:
+        required(value, field)
+        if not (is_within(value) if rule is interval else code(value) in accepted):
             raise LeftOut("outside_cohort", field)
+        return (1.0,)
 
-    return check
+    return Rule(read, plain=(lambda x: 0 * within(x, low, high) + 1) if rule is interval else None)
 
 
-def _missing(spec: FieldSpec) -> tuple[frozenset[str], set[float | None]]:
+def within(x: Array, low: float, high: float, special: Iterable[float] = ()) -> Array:
+    """NaN in place of the numbers that are outside the limits, or special."""
+    is_plain = (x >= low) & (x <= high)
+    for one in special:
+        is_plain &= x != one
+    return np.where(is_plain, x, np.nan)
+
+
+def missing_codes(spec: FieldSpec) -> tuple[frozenset[str], set[float]]:
     """The spellings that mean "unknown", and the numbers among them."""
     declared = codes(spec.missing)
-    return declared | ALWAYS_MISSING, {number(spelling) for spelling in declared} - {None}
+    return declared | ALWAYS_MISSING, numbers_among(declared)
 
 
-def _is_boolean(value: Any) -> bool:
+def numbers_among(spellings: Iterable[str]) -> set[float]:
+    return {x for x in map(number, spellings) if x is not None}
+
+
+def is_boolean(value: Any) -> bool:
     return isinstance(value, bool) or (isinstance(value, str) and fold(value) in ("true", "false"))
 
 
-def _without_unit(spelling: str, unit: str | None) -> str:
+def without_unit(spelling: str, unit: str | None) -> str:
     if not unit:
         return spelling
     plural = fold(unit)

@@ -16,18 +16,28 @@ from pydantic import (
     model_validator,
 )
 
-from survstream.records.values import code, codes, fold
+from survstream.records.event_names import may_mean_censoring
+from survstream.records.values import code, codes
 from survstream.stats.limits import INTERCEPT, check_size
-
-_NOT_AN_EVENT_FLAG = re.compile("alive|living|censor|surviv|vital|free")
 
 
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple | dict) else [value]
 
 
+def _one_or_several(names: Any) -> Any:
+    if isinstance(names, list) and (not names or len(set(map(str, names))) < len(names)):
+        raise ValueError("list at least one field, and none twice")
+    return names[0] if isinstance(names, list) and len(names) == 1 else names
+
+
+def _listed(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
+
+
 Code = str | bool | int | float
 Codes = Annotated[list[Code], BeforeValidator(_as_list)]
+Names = Annotated[str | list[str], BeforeValidator(_one_or_several)]
 
 
 class Section(BaseModel):
@@ -51,12 +61,20 @@ class FieldSpec(Section):
 
 
 class TimeSpec(FieldSpec):
-    field: str = "time"
+    """Of several fields, the first that is not missing gives the time, or the end."""
+
+    field: Names = "time"
     start: str | None = None
-    end: str | None = None
+    end: Names | None = None
     format: Annotated[list[str], BeforeValidator(_as_list)] = []
     unit: Literal["days", "weeks", "months", "years"] | None = None
     resolution: PositiveFloat | None = None
+    rounding: Literal["down", "nearest", "midpoint"] = "down"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_several(cls, value: Any) -> Any:
+        return {"field": value} if isinstance(value, list) else value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -65,6 +83,8 @@ class TimeSpec(FieldSpec):
             raise ValueError("give either field, or both start and end")
         if self.format and not dated:
             raise ValueError("format describes dates, so it needs start and end")
+        if self.rounding != "down" and not (self.resolution or dated):
+            raise ValueError("rounding needs resolution, the unit that times are rounded to")
         for pattern in self.format:
             if not re.search("%[Yy]", pattern):
                 raise ValueError(f"the format {pattern!r} has no year: write it like '%d/%m/%Y'")
@@ -72,27 +92,45 @@ class TimeSpec(FieldSpec):
 
     @property
     def fields(self) -> list[str]:
-        return [self.start, self.end] if self.start and self.end else [self.field]
+        return [*_listed(self.start), *self.ends]
+
+    @property
+    def ends(self) -> list[str]:
+        """The fields that may hold the time, or its last date."""
+        return _listed(self.end or self.field)
 
 
 class EventSpec(FieldSpec):
     field: str = "event"
     event: Codes = []
     censored: Codes = []
+    otherwise: Literal["censored", "event"] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if "CONFIRM" in (*self.event, *self.censored):  # as `survstream init` writes them
             raise ValueError("replace CONFIRM with the event codes and the censored codes")
-        if bool(self.event) != bool(self.censored):
-            raise ValueError("declare both the event codes and the censored codes")
-        if not self.event and _NOT_AN_EVENT_FLAG.search(fold(self.field)):
+        if self.otherwise:
+            listed = "event" if self.otherwise == "censored" else "censored"
+            if not getattr(self, listed):
+                raise ValueError(f'otherwise = "{self.otherwise}" needs the {listed} codes')
+        elif bool(self.event) != bool(self.censored):
+            rest = "censored" if self.event else "event"
+            raise ValueError(
+                "declare both the event codes and the censored codes, "
+                f'or give every other code a meaning with otherwise = "{rest}"'
+            )
+        if not self.is_declared and may_mean_censoring(self.field):
             raise ValueError(
                 f"in a field named {self.field!r}, 1 or true may mean that there was no event: "
                 "declare the coding with event = [...] and censored = [...]"
             )
         self._require_distinct([self.event, self.censored])
         return self
+
+    @property
+    def is_declared(self) -> bool:
+        return bool(self.event or self.censored)
 
 
 class CovariateSpec(FieldSpec):
@@ -162,7 +200,7 @@ class ModelSpec(Section):
     tau_max: float = Field(default=0.5, gt=0, lt=1)
     tau_step: float = Field(default=0.01, ge=1e-4, lt=1)
     literal_grid: bool = False
-    id: str = "case_id"
+    id: Names = "case_id"
     time: TimeSpec = TimeSpec()
     event: EventSpec = EventSpec()
     covariates: dict[str, CovariateSpec]
@@ -226,6 +264,15 @@ class ModelSpec(Section):
         return tuple(self.descriptions)
 
     @property
+    def row_width(self) -> int:
+        """The time, the event flag, and a number for each term after the intercept."""
+        return len(self.terms) + 1
+
+    @property
+    def id_fields(self) -> list[str]:
+        return _listed(self.id)
+
+    @property
     def fields(self) -> list[str]:
         """The fields that a record needs. The id is optional, so it is not among them."""
         covariates = (covariate.field for covariate in self.covariates.values())
@@ -235,7 +282,7 @@ class ModelSpec(Section):
     def number_fields(self) -> list[str]:
         numbers = [c.field for c in self.covariates.values() if not c.levels]
         numbers += [field for field, rule in self.where.items() if isinstance(rule, Interval)]
-        return numbers if self.time.start else [self.time.field, *numbers]
+        return numbers if self.time.start else [*self.time.ends, *numbers]
 
     def definition(self) -> dict[str, Any]:
         """All that gives stored sums their meaning. Defaults are left out: keys can be added."""

@@ -1,18 +1,42 @@
 """Tracked cases as Redis holds them: a keyed hash of the id, and the model row."""
 
 import secrets
-from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 from struct import Struct
+from typing import Any
 
 import msgspec
+import numpy as np
 
 from survstream.errors import StateError
-from survstream.records.mapping import Row
+from survstream.records import arrow
+from survstream.records.digests import digests
+from survstream.records.reports import has_row
 from survstream.settings import Settings
-from survstream.state.codec import Progress
+from survstream.state.codec import Progress, damaged
+from survstream.state.connection import Connection
+from survstream.stats.compiled import Array
 
 ID_BYTES = 16
+# One argument and one reply, since the client takes longer over each than Redis does.
+_READ_ROWS = """
+local ids, size, nothing, rows = ARGV[1], tonumber(ARGV[2]), ARGV[3], {}
+for first = 1, #ids, 1000 * size do
+  local asked, count, done = {}, 0, #rows
+  for at = first, math.min(first + 999 * size, #ids), size do
+    count = count + 1
+    asked[count] = ids:sub(at, at + size - 1)
+  end
+  local found = redis.call('HMGET', KEYS[1], unpack(asked))
+  for i = 1, count do
+    local row = found[i] or nothing
+    if #row ~= #nothing then return '' end
+    rows[done + i] = row
+  end
+end
+return table.concat(rows)
+"""
+_MOST_AT_ONCE = 20_000
 
 
 class Tracking:
@@ -20,7 +44,8 @@ class Tracking:
         key = settings.redis.case_key
         self._configured = key.get_secret_value() if key else ""
         self.enabled = settings.model.track_cases
-        self.row = Struct(f"<{len(settings.model.terms) + 1}d")
+        self._name, self._width = settings.model.name, settings.model.row_width
+        self.row = Struct(f"<{self._width}d")
 
     def with_key(self, progress: Progress) -> Progress:
         """For a new state. Without a configured key, one is made and stored with it."""
@@ -37,20 +62,30 @@ class Tracking:
                 "case would count again: restore it, or rebuild with `survstream state reset`"
             )
 
-    def hashed(self, ids: Sequence[str], progress: Progress) -> list[bytes]:
-        keyed = blake2b(key=blake2b(self._key(progress).encode()).digest(), digest_size=ID_BYTES)
-        digests = []
-        for case_id in ids:
-            one = keyed.copy()
-            one.update(case_id.encode(errors="surrogatepass"))
-            digests.append(one.digest())
-        return digests
+    def hashed(self, ids: arrow.Texts, progress: Progress) -> Any:
+        """A row of bytes for each id."""
+        return digests(ids, ID_BYTES, blake2b(self._key(progress).encode()).digest())
 
-    def pack(self, cases: Mapping[str, Row | None], progress: Progress) -> tuple[bytes, bytes]:
+    def stored(self, connection: Connection, ids: arrow.Texts, progress: Progress) -> Array:
+        """Each case's row, or NaN."""
+        hashed, nothing = self.hashed(ids, progress), np.full(self._width, np.nan, "<f8").tobytes()
+        replies = []
+        with connection.open() as client:
+            for start in range(0, len(ids), _MOST_AT_ONCE):
+                asked = hashed[start : start + _MOST_AT_ONCE].tobytes()
+                key = connection.keys.cases
+                replies.append(client.eval(_READ_ROWS, 1, key, asked, ID_BYTES, nothing))
+        if not all(replies):
+            raise damaged(self._name, "a tracked case has the wrong size")
+        return np.frombuffer(b"".join(replies), "<f8").reshape(len(ids), self._width)
+
+    def pack(self, cases: Any, progress: Progress) -> tuple[bytes, bytes]:
         """The entries to keep, and the ids to forget, each joined end to end."""
-        pairs = list(zip(self.hashed(list(cases), progress), cases.values(), strict=True))
-        kept = b"".join(digest + self.row.pack(*row) for digest, row in pairs if row)
-        return kept, b"".join(digest for digest, row in pairs if not row)
+        if not cases:
+            return b"", b""
+        hashed, stays = self.hashed(cases.ids, progress), has_row(cases.rows)
+        entries = np.hstack([hashed, cases.rows.astype("<f8").view(np.uint8)])
+        return entries[stays].tobytes(), hashed[~stays].tobytes()
 
     def _key(self, progress: Progress) -> str:
         return self._configured or progress.case_key

@@ -3,14 +3,57 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import compress
 from typing import Any
 
-from survstream.records.mapping import Mapper, Report
+import numpy as np
+
+from survstream.logs import log
+from survstream.records import arrow
+from survstream.records.columns import RecordFields
+from survstream.records.digests import stable_fractions
+from survstream.records.ledger import empty_estimator, settle
+from survstream.records.mapping import Mapper, place_of
 from survstream.records.outcomes import Rejected
-from survstream.wire.parsing import Decoded
+from survstream.records.reports import Reports
+from survstream.stats.compiled import Array
+from survstream.wire.decoding import Decoder, Parts
 
 _MOST_HELD_BYTES = 32 << 20
+_USUAL_BYTES = 1024  # of a message; only the excess may cut a batch of sound ones short
 _MOST_UNUSED = 100_000
+
+
+def load_kernels(decoder: Decoder, mapper: Mapper) -> None:
+    """Those of reading and settling, ahead of the first batch."""
+    decoder.decode_columns([b"\2", b"[" * 40], [None, None], mapper.names)
+    stable_fractions(arrow.texts([b""]))
+    amendment = replace(Reports.blank(1, mapper.width), previous=np.ones((1, mapper.width)))
+    settle(amendment, empty_estimator(mapper.spec))
+
+
+def read_messages(messages: Sequence[Any], parts: Parts, mapper: Mapper) -> Reports:
+    """A report for each message, in their order. The mapper's watch sees them."""
+
+    def places(rows: Array) -> arrow.Texts:
+        return arrow.texts([place_of(messages[row]) for row in rows.tolist()])
+
+    found, positions = [], [rows for rows, _ in parts.groups]
+    for rows, fields in parts.groups:
+        found.append(mapper.read_columns(fields, partial(places, rows)))
+        mapper.watch.observe(fields, found[-1])
+    if len(found) == 1 and not parts.rejected:
+        return found[0]
+    faulty = {row: why for row, why in parts.rejected.items() if messages[row].value() is not None}
+    tombstones = [row for row in parts.rejected if row not in faulty]
+    found += [
+        Reports.blank(len(faulty), mapper.width).refusing(dict(enumerate(faulty.values()))),
+        mapper.read_tombstones([messages[row].key() for row in tombstones]),
+    ]
+    order = np.concatenate([*positions, np.array([*faulty, *tombstones], np.int64)])
+    return Reports.joined(found).take(np.argsort(order))
 
 
 class Batch:
@@ -18,18 +61,26 @@ class Batch:
 
     def __init__(self, start: dict[int, int], size: int, rejected_run: int = 0) -> None:
         self.start, self.size = dict(start), size
-        self.reports: list[Report] = []
-        self.amendments: dict[int, Any] = {}  # their messages, since they may yet be refused
+        self.mapper: Mapper | None = None  # that read its reports
+        self.messages: list[Any] = []  # of the reports, since any may yet be refused
         self.unsent: list[tuple[Any, Rejected]] = []
         self.rejected, self.left_out = Counter[str](), Counter[str]()  # by reason
         self.rejected_run = rejected_run
         self.waiting_since: float | None = None
+        self._parts: list[Reports] = []
         self._held_bytes = 0
         self._rowless = 0  # reports kept only because they may remove a tracked case
 
     @property
+    def reports(self) -> Reports:
+        if not self._parts:
+            return Reports.blank(0, 2)
+        self._parts = [Reports.joined(self._parts)]
+        return self._parts[0]
+
+    @property
     def room(self) -> int:
-        return self.size - len(self.reports) + self._rowless
+        return self.size - len(self.messages) + self._rowless
 
     def is_due(self, max_wait: float) -> bool:
         unused = len(self.unsent) + self._rowless
@@ -37,35 +88,34 @@ class Batch:
             return True
         return self.waiting_since is not None and time.monotonic() - self.waiting_since >= max_wait
 
-    def add(self, messages: Sequence[Any], records: Sequence[Decoded], mapper: Mapper) -> None:
-        tracks = mapper.spec.track_cases
-        for message, record in zip(messages, records, strict=True):
-            try:
-                if not isinstance(record, Rejected):
-                    report = mapper.read(record, message)
-                elif message.value() is None:
-                    report = mapper.read_tombstone(message.key())
-                else:
-                    raise record
-            except Rejected as rejected:
-                self._reject(message, rejected.with_traceback(None))
-                continue
-            self.rejected_run = 0
-            if report.previous:
-                self.amendments[len(self.reports)] = message
-                self._held_bytes += len(message)
-            elif report.left_out and not tracks:
-                self.left_out[report.left_out.reason] += 1
-                continue
-            elif not report.row:
-                self._rowless += 1
-            self.reports.append(report)
+    def add(self, messages: Sequence[Any], parts: Any, mapper: Mapper) -> None:
+        if not isinstance(parts, Parts):
+            sound = [i for i, one in enumerate(parts) if isinstance(one, dict)]
+            groups: Any = [(np.array(sound), RecordFields([parts[i] for i in sound]))]
+            faults = {i: one for i, one in enumerate(parts) if isinstance(one, Rejected)}
+            parts = Parts(groups if sound else [], faults)
+        reports, self.mapper = read_messages(messages, parts, mapper), mapper
+        self._note_rejections(messages, reports)
+        counts = reports.has_row | reports.has_previous
+        kept = ~reports.rejected if mapper.spec.track_cases else counts
+        self.left_out.update(fault.reason for fault in reports.faults[~kept & ~reports.rejected])
+        self._rowless += int((kept & ~counts).sum())
+        self._parts.append(reports.take(kept))
+        held = list(compress(messages, kept.tolist()))
+        self.messages += held
+        self._held_bytes += max(sum(map(len, held)) - _USUAL_BYTES * len(held), 0)
+        for kind, words in mapper.watch.news():
+            log.warning(words, sign=kind)
 
     def mark_sent(self) -> None:
         self.unsent, self._held_bytes = [], 0
 
-    def _reject(self, message: Any, rejected: Rejected) -> None:
-        self.unsent.append((message, rejected))
-        self.rejected[rejected.reason] += 1
-        self.rejected_run += 1
-        self._held_bytes += len(message) + len(message.key() or b"")
+    def _note_rejections(self, messages: Sequence[Any], reports: Reports) -> None:
+        for position, rejected in reports.rejections().items():
+            message = messages[position]
+            self.unsent.append((message, rejected))
+            self.rejected[rejected.reason] += 1
+            self._held_bytes += len(message) + len(message.key() or b"")
+        sound = np.flatnonzero(~reports.rejected)
+        last_sound = int(sound[-1]) if len(sound) else -1 - self.rejected_run
+        self.rejected_run = len(reports) - 1 - last_sound

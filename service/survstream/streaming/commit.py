@@ -4,7 +4,7 @@ import random
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
@@ -24,6 +24,8 @@ from survstream.streaming.batch import Batch
 from survstream.streaming.metrics import Metrics
 from survstream.wire.anchors import Anchor
 from survstream.wire.message import Describer
+
+_MOST_REFUSALS_KEPT = 2000
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Commit:
     ) -> None:
         self._store, self._dead_letters, self._describer = store, dead_letters, describer
         self._metrics, self._batch, self._reach = metrics, batch, reach
-        self._rests_on_state = bool(batch.amendments) or store.tracking.enabled
+        self._rests_on_state = bool(batch.reports.has_previous.any()) or store.tracking.enabled
         self._prepared: tuple[Change, Any] | None = None
         self._settled: tuple[bytes, Settlement]  # with the checksum of the state that it rests on
         self._refusals_sent: set[int] = set()
@@ -86,13 +88,15 @@ class Commit:
 
     def _settle(self, snapshot: Snapshot) -> Settlement:
         store, state, reports = self._store, self._state_before(snapshot), self._batch.reports
-        if not store.tracking.enabled:
-            return settle(reports, state.estimator, store.codec.n_terms)
-        tracked = store.tracked_rows([r.case_id for r in reports if r.case_id], state)
-        settlement = settle(reports, state.estimator, store.codec.n_terms, tracked)
-        if settlement.refused and store.load().checksum == snapshot.checksum:
+        guard = self._batch.mapper.guard if self._batch.mapper else None
+        if not (store.tracking.enabled and len(reports)):
+            return settle(reports, state.estimator, guard=guard)
+        tracked = store.tracking.stored(store.connection, reports.ids, state.progress)
+        settlement = settle(reports, state.estimator, tracked, guard)
+        is_amiss = "unknown_previous" in settlement.reasons
+        if is_amiss and store.load().checksum == snapshot.checksum:
             raise damaged(store.name, "a tracked case is not among the records in its sums")
-        if settlement.refused:  # another replica wrote between the two reads
+        if is_amiss:  # another replica wrote between the two reads
             raise Reposition
         return settlement
 
@@ -104,7 +108,7 @@ class Commit:
             self._prepared = change, self._state_before(snapshot).estimator.prepare(change)
         self.send_dead_letters()
         if fresh := sorted(settlement.refused.keys() - self._refusals_sent):
-            rejects = [(self._batch.amendments[i], settlement.refused[i]) for i in fresh]
+            rejects = [(self._batch.messages[i], settlement.refused[i]) for i in fresh]
             self._dead_letters.send(rejects)
             self._refusals_sent.update(fresh)
 
@@ -114,9 +118,8 @@ class Commit:
             self._prepare(snapshot)
         settlement = self._settled[1]
         following, diagnostics = self._advance(state, settlement)
-        write = Write(
-            following, self._reach.owner, batch.start, settlement.cases, bool(diagnostics)
-        )
+        cases: Any = settlement.cases
+        write = Write(following, self._reach.owner, batch.start, cases, bool(diagnostics))
         self._reach.confirm(state)
         self._unconfirmed = settlement, diagnostics
         return self._store.write(snapshot, write) is not None
@@ -125,17 +128,29 @@ class Commit:
         changed, progress = len(settlement.change) > 0, state.progress
         progress = msgspec.structs.replace(
             progress,
-            sequence=progress.sequence + changed,
             counts=dict(Counter(progress.counts) + self._outcomes(settlement)),
             anchors=progress.anchors | self._reach.anchors,
+            refused=self._with_refusals(progress.refused, settlement),
         )
         offsets = state.offsets | self._reach.offsets
+        moved = replace(state, progress=progress, offsets=offsets)
         if not (changed and self._prepared):
-            return State(state.estimator, progress, offsets, state.estimate), None
-        estimator = merge_checked(state.estimator, self._prepared[1])
-        fit, now = estimator.estimate(), time.time_ns() // 1_000_000
-        message = self._describer.estimate(fit, progress.sequence, progress.counts, now)
-        return State(estimator, progress, offsets, msgspec.json.encode(message)), fit.diagnostics
+            return moved, None
+        renewed = moved.renewed(merge_checked(state.estimator, self._prepared[1]), self._describer)
+        return renewed, renewed.fit.diagnostics
+
+    def _with_refusals(
+        self, known: dict[int, list[int]], settlement: Settlement
+    ) -> dict[int, list[int]]:
+        """A replay of the topic cannot tell what the model of that moment refused."""
+        if self._store.tracking.enabled or not settlement.refused:
+            return known
+        room = max(_MOST_REFUSALS_KEPT - sum(map(len, known.values())), 0)
+        refused = {partition: list(offsets) for partition, offsets in known.items()}
+        for position in sorted(settlement.refused)[:room]:
+            message = self._batch.messages[position]
+            refused.setdefault(message.partition(), []).append(message.offset())
+        return refused
 
     def _outcomes(self, settlement: Settlement) -> Counter[str]:
         outcomes = Counter({str(outcome): n for outcome, n in settlement.outcomes.items()})
@@ -152,6 +167,8 @@ class Commit:
         reasons = self._batch.rejected + self._batch.left_out + settlement.reasons
         for reason, count in reasons.items():
             metrics.count_unused(reason, count)
+        if self._batch.mapper:
+            self._batch.mapper.watch.displaced += settlement.displaced
         if diagnostics:
             metrics.batches.inc()
             metrics.iterations.inc(diagnostics.iterations)

@@ -2,57 +2,147 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
+import msgspec
+import numpy as np
+
+from survstream.records.columns import Fields, Record, RecordFields
 from survstream.records.outcomes import Rejected
+from survstream.stats.compiled import Array
 from survstream.wire import guard
-from survstream.wire.parsing import AvroReader, Decoded, read_json
+from survstream.wire.columns_in import Plan, Unplannable
+from survstream.wire.parsing import AvroReader, Decoded, JsonReader, read_json
 from survstream.wire.schemas import schema_text
-from survstream.wire.transcoding import decode_cases
 
 if TYPE_CHECKING:
     from survstream.wire.schema_registry import SchemaRegistry
 
 _JSON_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*[{\[]")
 _EMPTY_FRAME = bytes(4)  # as a bare record it would have no id, time, event or covariates
+_FRAME = 5
+_read_object = msgspec.json.Decoder(Record).decode
+_Reader = AvroReader | JsonReader
+
+
+class Parts(NamedTuple):
+    """Some messages, by their positions: those that were read alike, and those that cannot be."""
+
+    groups: list[tuple[Array, Fields]]
+    rejected: dict[int, Rejected]
 
 
 class Decoder:
+    """`schema_ids` are the messages' Confluent headers. It raises only Unavailable."""
+
     def __init__(
         self, schema: str, max_bytes: int, registry: "SchemaRegistry | None" = None
     ) -> None:
         self._bare = AvroReader(json.loads(schema_text(schema)))
-        self._max_bytes, self._registry, self._is_case = max_bytes, registry, schema == "case"
+        self._max_bytes, self._registry = max_bytes, registry
+        self._plan = lru_cache(maxsize=1024)(_plan)
+
+    def decode_columns(
+        self, values: Sequence[bytes], schema_ids: Sequence[bytes | None], names: tuple[str, ...]
+    ) -> Parts:
+        """Only `names` may be asked of the result. What is unusual is left to `decode_all`."""
+        sizes = np.fromiter(map(len, values), np.int64, len(values))
+        data, ends = np.frombuffer(b"".join([*values, bytes(_FRAME)]), np.uint8), sizes.cumsum()
+        starts, is_left = ends - sizes, np.ones(len(values), bool)
+        parts = Parts([], {})
+        for reader, rows, skipped in self._sorted(values, schema_ids, data, starts, sizes):
+            fields: Fields
+            if isinstance(reader, JsonReader):
+                rows = rows[_count_brackets(data, starts[rows], ends[rows]) <= guard.MAX_DEPTH]
+                fields, is_read = _read_objects([values[i][skipped:] for i in rows.tolist()])
+            elif plan := self._plan(reader, names):
+                fields, is_read = plan.read(data, starts[rows] + skipped, ends[rows])
+            else:
+                continue
+            is_left[rows[is_read]] = False
+            parts.groups.extend([(rows[is_read], fields)] if len(fields) else [])
+        if left := np.flatnonzero(is_left).tolist():
+            decoded = self.decode_all([values[i] for i in left], [schema_ids[i] for i in left])
+            records: dict[int, Record] = {}
+            for position, one in zip(left, decoded, strict=True):
+                if isinstance(one, Rejected):
+                    parts.rejected[position] = one
+                else:
+                    records[position] = one
+            if records:
+                parts.groups.append((np.array(list(records)), RecordFields([*records.values()])))
+        return parts
 
     def decode_all(
         self, values: Sequence[bytes], schema_ids: Sequence[bytes | None]
     ) -> list[Decoded]:
-        """`schema_ids` are the messages' Confluent headers. Raises only Unavailable."""
-        limit, framed = self._max_bytes, self._registry is not None
-        candidates = sound = values
-        if framed or any(schema_ids) or max(map(len, values), default=0) > limit:
-            candidates = [
-                b"" if len(v) > limit or header or (framed and v[:4] == _EMPTY_FRAME) else v
-                for v, header in zip(values, schema_ids, strict=True)
-            ]
-        if any(verdicts := self._bare.guard.check(candidates)):
-            sound = [value for value, verdict in zip(values, verdicts, strict=True) if not verdict]
-        records = self._decode_bare(sound)
-        if len(records) == len(values):
-            return records
-        decoded = iter(records)
-        return [
-            self._decode_other(value, header, verdict) if verdict else next(decoded)
-            for value, header, verdict in zip(values, schema_ids, verdicts, strict=True)
+        """One message at a time, with all its fields."""
+        pairs = list(zip(values, schema_ids, strict=True))
+        verdicts = self._bare.guard.check([v if self._may_be_bare(v, h) else b"" for v, h in pairs])
+        frames = [
+            self._frame(*pair) if v else None for pair, v in zip(pairs, verdicts, strict=True)
         ]
+        readers = self._registry.readers(filter(None, frames)) if self._registry else {}
+        decoded: list[Decoded] = []
+        for (value, header), verdict, frame in zip(pairs, verdicts, frames, strict=True):
+            if not verdict:
+                decoded.append(self._bare.read_sound(value))
+            elif frame is None or frame not in readers:
+                decoded.append(self._decode_other(value, header, verdict))
+            elif isinstance(reader := readers[frame], Rejected):
+                decoded.append(reader)
+            else:
+                decoded.append(reader.read(value if header else value[_FRAME:]))
+        return decoded
 
-    def _decode_bare(self, values: Sequence[bytes]) -> list[Decoded]:
-        if self._is_case:
-            with suppress(ValueError):  # one of them is faulty, and is found below
-                return decode_cases(values)
-        return [self._bare.read_sound(value) for value in values]
+    def _sorted(
+        self,
+        values: Sequence[bytes],
+        schema_ids: Sequence[bytes | None],
+        data: Array,
+        starts: Array,
+        sizes: Array,
+    ) -> Iterator[tuple[_Reader, Array, int]]:
+        """Each reader with its likely messages, and the bytes before their payloads."""
+        is_open, first = (sizes > 0) & (sizes <= self._max_bytes), data[starts]
+        framed: dict[tuple[bytes, int], list[int]] = {}
+        if any(schema_ids):
+            for row in np.flatnonzero(is_open).tolist():
+                if header := schema_ids[row]:
+                    framed.setdefault((header, 0), []).append(row)
+            is_open &= [not header for header in schema_ids]
+        if self._registry:
+            rows = np.flatnonzero(is_open & (first == 0))
+            # As Avro, the frame of a high schema id could start a case that has no id.
+            heads = data[starts[rows, None] + np.arange(1, _FRAME)].view(">u4")[:, 0]
+            is_frame = heads < 256
+            if not is_frame.all():
+                verdicts = self._bare.guard.check([values[i] for i in rows.tolist()])
+                is_frame |= np.array(verdicts) != guard.SOUND
+            is_open[rows[is_frame]] = False
+            is_frame &= sizes[rows] > _FRAME
+            for head in np.unique(heads[is_frame]).tolist():
+                framed[head.to_bytes(_FRAME), _FRAME] = rows[is_frame & (heads == head)].tolist()
+            readers = self._registry.readers(frame for frame, _ in framed)
+            for (frame, skipped), listed in framed.items():
+                if not isinstance(reader := readers[frame], Rejected):
+                    yield reader, np.array(listed), skipped
+        is_json = first == ord("{")
+        for plain, chosen in ((JsonReader(), is_open & is_json), (self._bare, is_open & ~is_json)):
+            if chosen.any():
+                yield plain, np.flatnonzero(chosen), 0
+
+    def _may_be_bare(self, value: bytes, header: bytes | None) -> bool:
+        is_frame = header or (self._registry and value[:4] == _EMPTY_FRAME)
+        return len(value) <= self._max_bytes and not is_frame
+
+    def _frame(self, value: bytes, header: bytes | None) -> bytes | None:
+        if not 0 < len(value) <= self._max_bytes:
+            return None
+        return header or (value[:_FRAME] if value[0] == 0 and len(value) > _FRAME else None)
 
     def _decode_other(self, value: bytes, header: bytes | None, verdict: int) -> Decoded:
         if not value:
@@ -60,11 +150,27 @@ class Decoder:
         if len(value) > self._max_bytes:
             detail = f"{len(value)} bytes is more than kafka.max_record_bytes ({self._max_bytes})"
             return Rejected("too_large", detail)
-        framed = bool(header) or (value[0] == 0 and len(value) > 5)
-        if framed and self._registry:
-            return self._registry.read(value, header)
         if not header and _JSON_START.match(value):
             return read_json(value)
-        hint = "; if it is Confluent-framed, set registry.url" if framed else ""
+        hint = "; if it is Confluent-framed, set registry.url" if self._frame(value, header) else ""
         fault = "it names another schema" if header else guard.FAULTS[verdict]
         return Rejected("undecodable", f"neither JSON nor the project's Avro: {fault}{hint}")
+
+
+def _plan(reader: AvroReader, names: tuple[str, ...]) -> Plan | None:
+    with suppress(Unplannable):
+        return Plan(reader, names)
+    return None
+
+
+def _count_brackets(data: Array, starts: Array, ends: Array) -> Array:
+    opening = np.flatnonzero(data | 32 == ord("{"))  # or [
+    return np.searchsorted(opening, ends) - np.searchsorted(opening, starts)
+
+
+def _read_objects(values: list[bytes]) -> tuple[Fields, Array]:
+    with suppress(msgspec.DecodeError, UnicodeDecodeError):
+        return RecordFields(list(map(_read_object, values))), np.ones(len(values), bool)
+    decoded = list(map(read_json, values))
+    records = [one for one in decoded if isinstance(one, dict)]
+    return RecordFields(records), np.array([isinstance(one, dict) for one in decoded], bool)

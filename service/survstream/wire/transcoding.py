@@ -1,117 +1,168 @@
-"""A fast path for schemas/case.avsc: Avro is rewritten as MessagePack, which msgspec decodes.
+"""Avro straight to the cells of the wanted fields, by a plan of the writer's schema.
 
-Decoding with fastavro would take longer than all the rest of a batch. A test holds this to
-fastavro's result. The input must have passed the guard, so nothing is checked here.
+Decoding with fastavro would take longer than all the rest of a batch. Nothing is refused here: a
+message that is faulty or unusual is only marked, and then takes the plain way.
 """
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
-import msgspec
 import numpy as np
 
+from survstream.records.columns import FLOAT, INTEGER, LARGEST_INTEGER
 from survstream.stats.compiled import Array, kernel
+from survstream.wire.parsing import AvroReader
+from survstream.wire.schemas import schema_text
 
-_NULL, _BOOLEAN, _LONG, _DOUBLE, _STRING = range(5)  # also the branches of a covariate's union
-_ID, _TIME = np.array([_NULL, _STRING]), np.array([_NULL, _DOUBLE, _STRING])
-_EVENT, _ROW = np.array([_NULL, _BOOLEAN, _LONG, _STRING]), np.array([_NULL, _LONG])
-_FIELDS = ("case_id", "time", "event", "covariates", "source_row", "previous")
-_KEYS = np.array([list(msgspec.msgpack.encode(name).ljust(11)) for name in _FIELDS], np.uint8)
-_GROWTH, _KEYS_BYTES = 9, 100  # a value's byte becomes nine at most
+# A cell holds a constant's number, or one of these or FLOAT or INTEGER.
+TEXT, DAY = -3, -4
+NULL_CELL, FALSE_CELL, RECORD_CELL = 1, 2, 4
+# The types of a branch. A branch is its type, whether a cell can hold it, and two arguments.
+NULL, BOOLEAN, LONG, DATE, SINGLE, DOUBLE, STRING, BYTES, FIXED, ENUM = range(10)
+RECORD, MAP, ARRAY = range(10, 13)
+LAYERS = 4  # the record, its covariates, previous, and the covariates of that
+_MOST_ITEMS, _FARTHEST_DAY = 10_000, 700_000
+_DOUBTFUL = 1 << 62  # a position past the end of any message
 
 
 def decode_cases(values: Sequence[bytes]) -> list[Any]:
-    """Raises ValueError if a string is not UTF-8."""
-    data = np.frombuffer(b"".join(values), np.uint8)
-    out = np.empty(_GROWTH * len(data) + _KEYS_BYTES * len(values) + 5, np.uint8)
-    cases: list[Any] = msgspec.msgpack.decode(out[: _transcode(data, len(values), out)].data)
-    return cases
+    """The plain way for schemas/case.avsc, which a test holds the compiled one to."""
+    return list(map(AvroReader(json.loads(schema_text("case"))).read, values))
 
 
 @kernel
-def _read_long(data: Array, at: int) -> tuple[int, int]:
+def _long(data: Array, at: int, end: int) -> tuple[int, int]:
     value, shift = np.int64(0), 0
-    while True:
+    while at < end and shift < 63:
         byte = np.int64(data[at])
         value |= (byte & 0x7F) << shift
         at, shift = at + 1, shift + 7
         if byte < 0x80:
-            return int(((value >> 1) & 0x7FFF_FFFF_FFFF_FFFF) ^ -(value & 1)), at
+            return int((value >> 1) ^ -(value & 1)), at
+    return 0, _DOUBTFUL
 
 
 @kernel
-def _put(out: Array, to: int, marker: int, value: int, size: int) -> int:
-    out[to] = marker
-    for i in range(size):
-        out[to + size - i] = (value >> (8 * i)) & 0xFF
-    return to + 1 + size
+def _span(data: Array, at: int, end: int, is_text: bool) -> tuple[int, int]:
+    """Where some bytes start and end. Text must be UTF-8, by table 3-7 of the Unicode Standard."""
+    size, start = _long(data, at, end)
+    if not 0 <= size <= end - start:
+        return 0, _DOUBTFUL
+    following, low, high = 0, 0x80, 0xBF
+    for i in range(start, start + size * is_text):
+        byte = np.int64(data[i])
+        if following:
+            if not low <= byte <= high:
+                return 0, _DOUBTFUL
+            following, low, high = following - 1, 0x80, 0xBF
+        elif 0xC2 <= byte <= 0xF4:
+            following = 1 + int(byte >= 0xE0) + int(byte >= 0xF0)
+            low = 0xA0 if byte == 0xE0 else 0x90 if byte == 0xF0 else 0x80
+            high = 0x9F if byte == 0xED else 0x8F if byte == 0xF4 else 0xBF
+        elif byte >= 0x80:
+            return 0, _DOUBTFUL
+    return start, _DOUBTFUL if following else start + size
 
 
 @kernel
-def _put_key(out: Array, to: int, field: int) -> int:
-    size = 1 + (int(_KEYS[field, 0]) & 0x1F)
-    for i in range(size):
-        out[to + i] = _KEYS[field, i]
-    return to + size
+def _choose(data: Array, at: int, end: int, first: int, count: int) -> tuple[int, int]:
+    """A count of zero is a type that is no union."""
+    if not count:
+        return first, at
+    index, at = _long(data, at, end)
+    return (first + index, at) if 0 <= index < count else (first, _DOUBTFUL)
 
 
 @kernel
-def _copy(kind: int, data: Array, at: int, out: Array, to: int) -> tuple[int, int]:
-    if kind == _NULL:
-        return at, _put(out, to, 0xC0, 0, 0)
-    if kind == _BOOLEAN:
-        return at + 1, _put(out, to, 0xC3 if data[at] else 0xC2, 0, 0)
-    if kind == _DOUBLE:
-        out[to] = 0xCB
-        for i in range(8):
-            out[to + 8 - i] = data[at + i]
-        return at + 8, to + 9
-    number, at = _read_long(data, at)
-    if kind == _LONG:
-        return at, _put(out, to, 0xD3, number, 8)
-    to = _put(out, to, 0xDB, number, 4)
-    for i in range(number):
-        out[to + i] = data[at + i]
-    return at + number, to + number
+def _value(data: Array, at: int, end: int, kind: int, a: int, b: int) -> tuple[int, int, int]:
+    """The cell, its integer, bits or start, and the position after it."""
+    if kind in (STRING, BYTES):
+        start, at = _span(data, at, end, kind == STRING)
+        return TEXT, start, at
+    if kind in (LONG, DATE, ENUM):
+        number, at = _long(data, at, end)
+        if kind == ENUM:
+            return a + number, 0, at if 0 <= number < b else _DOUBTFUL
+        return INTEGER if kind == LONG else DAY, number, at
+    if kind == RECORD:
+        return RECORD_CELL, 0, at
+    if kind in (NULL, FIXED) or at + a > end:
+        return NULL_CELL, 0, at + a
+    if kind == BOOLEAN:
+        return FALSE_CELL + int(data[at]), 0, at + 1 if data[at] < 2 else _DOUBTFUL
+    bits = np.int64(0)
+    for i in range(a):
+        bits |= np.int64(data[at + i]) << (8 * i)
+    if kind == SINGLE:
+        bits = np.float64(np.uint32(bits).view(np.float32)).view(np.int64)
+    return FLOAT, int(bits), at + a
 
 
 @kernel
-def _copy_field(
-    field: int, branches: Array, data: Array, at: int, out: Array, to: int
-) -> tuple[int, int]:
-    branch, at = _read_long(data, at)
-    return _copy(branches[branch], data, at, out, _put_key(out, to, field))
+def _find(data: Array, start: int, end: int, names: Array) -> int:
+    """Each row of `names` is a length and then the bytes."""
+    for name in range(len(names)):
+        same = names[name, 0] == end - start
+        for i in range(end - start if same else 0):
+            same &= names[name, i + 1] == data[start + i]
+        if same:
+            return name
+    return -1
 
 
 @kernel
-def _copy_version(data: Array, at: int, out: Array, to: int) -> tuple[int, int]:
-    at, to = _copy_field(1, _TIME, data, at, out, to)
-    at, to = _copy_field(2, _EVENT, data, at, out, to)
-    heading, total = _put_key(out, to, 3), 0
-    to = heading + 5
-    while True:
-        count, at = _read_long(data, at)
-        if not count:
-            _put(out, heading, 0xDF, total, 4)
-            return at, to
-        if count < 0:  # the block's size in bytes follows
-            count, at = -count, _read_long(data, at)[1]
-        total += count
-        for _ in range(count):
-            at, to = _copy(_STRING, data, at, out, to)
-            kind, at = _read_long(data, at)
-            at, to = _copy(kind, data, at, out, to)
+def _read(
+    data: Array, at: int, end: int, steps: Array, branches: Array, names: Array, cells: Array
+) -> bool:
+    """A step is a field: its first branch, their count, its slot, and the step after it.
+
+    The steps of a record's fields follow its own. A map or an array has one step, for its items.
+    """
+    step, container, left, items = 0, -1, 0, 0
+    while step < len(steps):
+        slot = steps[step, 2]
+        if container >= 0:
+            if not left:
+                left, at = _long(data, at, end)
+                if left < 0:  # the block's size in bytes follows
+                    left, at = -left, _long(data, at, end)[1]
+                items += left
+            if at > end or items > _MOST_ITEMS:
+                return False
+            if not left:
+                step, container = step + 1, -1
+                continue
+            left -= 1
+            if container == MAP:  # the step's slot is the first of a layer
+                start, at = _span(data, at, end, True)
+                name = _find(data, start, at, names) if slot >= 0 and at <= end else -1
+                slot = slot + name if name >= 0 else -1
+        branch, at = _choose(data, at, end, steps[step, 0], steps[step, 1])
+        kind = branches[branch, 0]
+        if at > end or (slot >= 0 and not branches[branch, 1]):
+            return False
+        if kind >= MAP:
+            step, container = step + 1, kind
+            continue
+        cell, number, at = _value(data, at, end, kind, branches[branch, 2], branches[branch, 3])
+        if slot >= 0:
+            largest = LARGEST_INTEGER if cell == INTEGER else _FARTHEST_DAY
+            if cell in (INTEGER, DAY) and abs(number) > largest:
+                return False
+            cells[slot, 0], cells[slot, 1], cells[slot, 2] = cell, number, at
+        if container < 0:
+            step = step + 1 if kind == RECORD else steps[step, 3]
+    return at == end
 
 
 @kernel
-def _transcode(data: Array, count: int, out: Array) -> int:
-    at, to = 0, _put(out, 0, 0xDD, count, 4)
-    for _ in range(count):
-        at, to = _copy_field(0, _ID, data, at, out, _put(out, to, 0x86, 0, 0))
-        at, to = _copy_version(data, at, out, to)
-        at, to = _copy_field(4, _ROW, data, at, out, to)
-        has_previous, at = _read_long(data, at)
-        to = _put(out, _put_key(out, to, 5), 0x83 if has_previous else 0xC0, 0, 0)
-        if has_previous:
-            at, to = _copy_version(data, at, out, to)
-    return to
+def read_cells(
+    data: Array, starts: Array, ends: Array, steps: Array, branches: Array, names: Array
+) -> tuple[Array, Array]:
+    """Three numbers for each message and slot, and whether each message was read."""
+    cells = np.zeros((len(starts), LAYERS * len(names), 3), np.int64)
+    is_read = np.zeros(len(starts), np.bool_)
+    for i in range(len(starts)):
+        is_read[i] = _read(data, starts[i], ends[i], steps, branches, names, cells[i])
+    return cells, is_read

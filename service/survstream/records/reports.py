@@ -1,0 +1,95 @@
+"""What records say of their cases, as arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from survstream.records import arrow
+from survstream.records.outcomes import LeftOut, Rejected
+from survstream.stats.compiled import Array
+
+Row = tuple[float, ...]  # time, event flag, then a value for each term after the intercept
+
+
+class Report(NamedTuple):
+    """What one record says. Without a row, the case does not belong in the model."""
+
+    case_id: str | None  # read only if it matters
+    row: Row | None
+    previous: Row | None = None
+    left_out: LeftOut | None = None
+
+
+@dataclass(frozen=True)
+class Reports:
+    """A report without a row has NaN for its time. It keeps its event flag, if that was read."""
+
+    ids: arrow.Texts  # null where there is none, or it does not matter
+    rows: Array
+    faults: Array  # why there is no row: a Fault, or None for a tombstone
+    rejected: Array  # whether that is a Rejected; the report then changes nothing
+    previous: Array | None = None  # the rows that they replace, if any does
+
+    @classmethod
+    def blank(cls, count: int, width: int) -> "Reports":
+        rows, faults = np.full((count, width), np.nan), np.full(count, None)
+        return cls(pa.nulls(count, arrow.BINARY), rows, faults, np.zeros(count, bool))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Reports"]) -> "Reports":
+        if len(parts) == 1:
+            return parts[0]
+        amends = any(part.previous is not None for part in parts)
+        return cls(
+            pa.concat_arrays([part.ids for part in parts]),
+            np.concatenate([part.rows for part in parts]),
+            np.concatenate([part.faults for part in parts]),
+            np.concatenate([part.rejected for part in parts]),
+            np.concatenate([part.previous_rows for part in parts]) if amends else None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def has_row(self) -> Array:
+        return has_row(self.rows)
+
+    @property
+    def has_previous(self) -> Array:
+        return np.zeros(len(self), bool) if self.previous is None else has_row(self.previous)
+
+    @property
+    def previous_rows(self) -> Array:
+        return np.full_like(self.rows, np.nan) if self.previous is None else self.previous
+
+    def take(self, chosen: Array) -> "Reports":
+        """By positions, or by a flag for each."""
+        if chosen.dtype == bool and chosen.all():
+            return self
+        at = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        previous = None if self.previous is None else self.previous.take(at, axis=0)
+        rows = self.rows.take(at, axis=0)
+        return Reports(arrow.take(self.ids, at), rows, self.faults[at], self.rejected[at], previous)
+
+    def refusing(self, refusals: Mapping[int, Rejected]) -> "Reports":
+        if not refusals:
+            return self
+        at = list(refusals)
+        rows, faults, rejected = self.rows.copy(), self.faults.copy(), self.rejected.copy()
+        rows[at, 0], faults[at], rejected[at] = np.nan, list(refusals.values()), True
+        previous = None if self.previous is None else self.previous.copy()
+        if previous is not None:
+            previous[at] = np.nan
+        return replace(self, rows=rows, faults=faults, rejected=rejected, previous=previous)
+
+    def rejections(self) -> dict[int, Rejected]:
+        at = np.flatnonzero(self.rejected)
+        return dict(zip(at.tolist(), self.faults[at], strict=True))
+
+
+def has_row(rows: Array) -> Array:
+    return ~np.isnan(rows[:, 0])

@@ -1,0 +1,102 @@
+"""A rule for one value, applied to a column: once to each distinct value."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survstream.records.columns import ABSENT, INTEGER, Column
+from survstream.records.outcomes import Fault, LeftOut, Rejected
+from survstream.stats.compiled import Array
+
+_MOST_REMEMBERED, _LONGEST_REMEMBERED = 50_000, 100
+_REMEMBERED_TYPES = {bool, int, date, type(None), object}
+_Result = tuple[Sequence[float], Fault | None]
+
+
+class Reading(NamedTuple):
+    numbers: Array  # a row for each record; NaN where it has a fault
+    faults: Array | None  # a Fault or None for each record, if any has one
+
+    @property
+    def failed(self) -> Array:
+        return np.isnan(self.numbers[:, 0])
+
+    def failing(self, rows: Array, faults: Any) -> "Reading":
+        """With these faults in place of what the rows had."""
+        numbers = self.numbers.copy()
+        found = np.full(len(numbers), None) if self.faults is None else self.faults.copy()
+        numbers[rows], found[rows] = np.nan, faults
+        return Reading(numbers, found)
+
+
+class Rule:
+    """`read` gives `width` numbers for a value, or raises a Fault.
+
+    `plain` is a short cut for an array of numbers. It gives NaN for those that it leaves to `read`.
+    """
+
+    def __init__(
+        self,
+        read: Callable[[Any], Sequence[float]],
+        width: int = 1,
+        plain: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.read, self._plain = read, plain
+        self._nothing = (np.nan,) * width
+        self._known: dict[Any, _Result] = {}
+
+    def __call__(self, column: Column) -> Reading:
+        index, values, quick = column.index, column.values, None
+        pending = index < 0
+        if self._plain and pending.any():
+            quick = self._plain(column.numbers).reshape(len(index), -1)
+            if not (unread := np.isnan(quick[:, 0])).any():
+                return Reading(quick, None)
+            pending &= unread
+        if pending.any():
+            index, values = _listing_numbers(column, pending)
+        # FLOAT and INTEGER, which count from the end, find the last two.
+        results = [*map(self._result, values), (self._nothing, None), (self._nothing, None)]
+        numbers = np.array([result[0] for result in results], np.float64).take(index, axis=0)
+        if quick is not None:
+            numbers = np.where(index[:, None] < 0, quick, numbers)
+        if not np.isnan(numbers[:, 0]).any():
+            return Reading(numbers, None)
+        return Reading(numbers, np.array([result[1] for result in results], object)[index])
+
+    def _result(self, value: Any) -> _Result:
+        kind = type(value)
+        if not (len(value) <= _LONGEST_REMEMBERED if kind is str else kind in _REMEMBERED_TYPES):
+            return self._attempt(value)
+        if (result := self._known.get((kind, value))) is None:
+            if len(self._known) >= _MOST_REMEMBERED:
+                self._known.clear()
+            result = self._known[kind, value] = self._attempt(value)
+        return result
+
+    def _attempt(self, value: Any) -> _Result:
+        try:
+            return self.read(value), None
+        except (Rejected, LeftOut) as fault:
+            return self._nothing, fault.with_traceback(None)
+
+
+def required(value: Any, field: str) -> Any:
+    if value is ABSENT:
+        detail = f"the record has no field {field!r}: send it, as null if it is unknown"
+        raise Rejected("absent_field", detail, field)
+    return value
+
+
+def _listing_numbers(column: Column, rows: Array) -> tuple[Array, list[Any]]:
+    """The column's index and values, with the distinct numbers of those rows among the values."""
+    index, values = column.index.copy(), list(column.values)
+    integers = column.index == INTEGER
+    for kind, chosen in ((int, rows & integers), (float, rows & ~integers)):
+        if chosen.any():
+            numbers, places = np.unique(column.numbers[chosen], return_inverse=True)
+            index[chosen] = len(values) + places
+            values += map(kind, numbers.tolist())
+    return index, values

@@ -1,0 +1,54 @@
+"""Numbers with no declared range that lie so far out that one alone would move the estimate."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from survstream.records.outcomes import Rejected
+from survstream.records.reports import Reports
+from survstream.records.spec import CovariateSpec, ModelSpec
+from survstream.stats.compiled import Array
+from survstream.stats.estimator import Estimator
+from survstream.stats.rows import Rows
+
+
+class StrayGuard:
+    def __init__(self, spec: ModelSpec) -> None:
+        self._guarded: dict[int, tuple[str, CovariateSpec]] = {}  # by column among the covariates
+        column = 0
+        for name, covariate in spec.covariates.items():
+            if not (covariate.levels or covariate.range):
+                self._guarded[column] = name, covariate
+            column += len(covariate.terms(name))
+
+    def refusals(
+        self, reports: Reports, state: Estimator, judged: Array | None = None
+    ) -> dict[int, Rejected]:
+        """By position. The rows that are `judged`, by default all, are judged together."""
+        judged = reports.has_row if judged is None else judged
+        refusals = dict(self._strays(reports.rows, judged, state))
+        if reports.previous is not None and state.held is None:
+            # Sums cannot tell that such a version never entered, and taking it out would ruin them.
+            for position, stray in self._strays(reports.previous, reports.has_previous, state):
+                detail = f"in previous, {stray.detail}. If that version was rejected, omit previous"
+                refusals[position] = Rejected("invalid_previous", detail, "previous")
+        return refusals
+
+    def _strays(
+        self, table: Array, judged: Array, state: Estimator
+    ) -> Iterator[tuple[int, Rejected]]:
+        if not (self._guarded and judged.any()):
+            return
+        rows, positions = Rows(table if judged.all() else table[judged]), np.flatnonzero(judged)
+        strays = state.strays(rows)
+        for column, (name, spec) in reversed(self._guarded.items()):  # so the first one prevails
+            for row in np.flatnonzero(strays[:, column]):
+                x = rows.covariates[row, column] * spec.scale + spec.centre
+                detail = (
+                    f"field {spec.field!r} has {math.exp(x) if spec.log else x:.10g}, so far from "
+                    "its other values that it alone would move the estimate: if it means unknown, "
+                    f"add it to the missing codes of {name!r}; if it is right, give {name!r} a "
+                    "range that holds it"
+                )
+                yield int(positions[row]), Rejected("stray_value", detail, spec.field)
