@@ -205,6 +205,6 @@ def _source(
 
 def _draw(messages: list[dict[str, Any]], path: Path | None) -> None:
     if path:
-        from survstream.cli.plots import draw
+        from survstream.cli.plots import save_curves
 
-        draw(messages).savefig(path, dpi=300)
+        save_curves(messages, path)
