@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from survstream.errors import InputError
 from survstream.files import cells
 from survstream.files.decimals import detect_mark, plain_number
+from survstream.files.declared import as_declared
 from survstream.files.order_of_dates import DateOrder
 from survstream.files.tables import Chunk, Table
 from survstream.records import arrow, ids
@@ -57,6 +58,7 @@ class CaseReader:
         self._numbers = set(spec.number_fields)
         self._columns = {field: self._require(field) for field in [*spec.fields, *keep]}
         self.id_columns = self._find_ids()
+        self._table = as_declared(table, spec, self._columns, options)
         dates = [self._columns[field] for field in spec.time.fields if spec.time.start]
         self._dates = DateOrder(spec.time, dates)
         units = {c.field: fold(c.unit or "") for c in spec.covariates.values()}
