@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from survstream.files import cells
 from survstream.files.decimals import plain_number
 from survstream.files.tables import column
-from survstream.records import arrow, ids, readers, times
+from survstream.records import arrow, cells, ids, readers, times
 from survstream.records.columns import Column, RecordFields
 from survstream.records.digests import digests, stable_fractions
 from survstream.records.mapping import Mapper

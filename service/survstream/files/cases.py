@@ -11,12 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from survstream.errors import InputError
-from survstream.files import cells
 from survstream.files.decimals import detect_mark, plain_number
 from survstream.files.declared import as_declared
 from survstream.files.order_of_dates import DateOrder
 from survstream.files.tables import Chunk, Table
-from survstream.records import arrow, ids
+from survstream.records import arrow, cells, ids
 from survstream.records.columns import FLOAT, INTEGER, Column
 from survstream.records.dates import DAYS_IN
 from survstream.records.file_options import FileOptions
