@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from itertools import pairwise
 from pathlib import Path
 
@@ -102,7 +103,8 @@ def _covariate_lines(columns: list[Column], roles: Roles) -> list[str]:
     active = _likeliest([column for column in columns if not doubts[column]])
     lines, keys = [], {"intercept"}
     for column in columns:
-        key = "_".join(re.findall("[a-z0-9]+", fold(column.name))[:3]) or "x"
+        plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", fold(column.name)))
+        key = "_".join(re.findall("[a-z0-9]+", plain)[:3]) or "x"
         while key in keys:
             key += "_"
         keys.add(key)

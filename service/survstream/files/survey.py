@@ -26,6 +26,7 @@ SAMPLED_ROWS = 100_000
 MOST_LEVELS = 12
 _YEAR_LAST = re.compile(r"\d\d?([./-])\d\d?\1(\d\d){1,2}([ T]\d\d?:.*)?")
 _EXCEL_TEXT = re.compile(r'^="(.*)"$')
+_DATED = re.compile(r"(?!.*\b(age|days)\b).*(date|diagnos|contact|seen|death|died|entry|exit)")
 _SERIAL_DATES = (10_000, 80_000)
 
 
@@ -51,7 +52,7 @@ class Column:
 
     @cached_property
     def is_date(self) -> bool:
-        if self.is_numeric and "date" in self.words.split():
+        if self.is_numeric and _DATED.match(self.words):
             low, high = _SERIAL_DATES
             if all(low < x < high for x in self.numbers):
                 return True
@@ -117,9 +118,10 @@ def _as_texts(counts: Counter[Any], coding: Coding | None) -> Counter[str]:
 
 def _describe(name: str, counts: Counter[str], mark: str) -> Column:
     spellings: dict[str, str] = {}
-    for label, _ in counts.most_common():
-        spellings.setdefault(code(label), label)
-    labels = [label for spelling, label in spellings.items() if spelling not in ALWAYS_MISSING]
+    totals = Counter[str]()
+    for label, count in counts.most_common():
+        totals[spellings.setdefault(code(label), label)] += count
+    labels = [label for label, _ in totals.most_common() if code(label) not in ALWAYS_MISSING]
     values = {label: number(code(plain_number(label, mark, name))) for label in labels}
     usual = max((x for x in values.values() if x and x not in SENTINELS), default=0)
     missing = [
@@ -130,5 +132,5 @@ def _describe(name: str, counts: Counter[str], mark: str) -> Column:
     kept = {label: x for label, x in values.items() if label not in missing}
     numbers = [x for x in kept.values() if x is not None]
     rows = counts.total()
-    known = rows - sum(counts[label] for label in ["", *missing])
+    known = rows - sum(totals[label] for label in ["", *missing])
     return Column(name, list(kept), sorted(missing), numbers, known, rows)
