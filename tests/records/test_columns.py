@@ -16,6 +16,7 @@ from survstream.records.mapping import Mapper
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.spec import CovariateSpec, Interval, ModelSpec, TimeSpec
 from survstream.records.values import identifier, number
+from survstream.stats.strata import code_of
 from survstream.stats.ties import stable_fraction
 
 WORDS = st.sampled_from(["NA", "null", " n/a", ".", "7", "07 ", "\u2003a", "true", "9 years"])
@@ -87,3 +88,16 @@ def test_a_stream_is_warned_of_once_when_a_sign_recurs():
     assert "990 in 1 rows and 999 in 3 rows" in news([999.0, "999 mm"])["sentinel"]
     assert "82% are events, against 50%" in news([None] * 70, event=1)["leaning"]
     assert news([999, None], event=1) == {}
+
+
+def test_values_that_are_one_code_are_one_stratum():
+    mapper = Mapper(ModelSpec(name="m", covariates={}, by=["site", "sex"]))
+    pairs = [(" C18", "01"), ("c18", 1.0), ("C50", 1), ("NA", 1), ("x" * 101, 1), ("C18", [])]
+    cases = [{"time": 1, "event": True, "site": site, "sex": sex} for site, sex in pairs]
+    cases[2]["previous"] = cases[2] | {"sex": 2}
+    reports = mapper.read_columns(RecordFields(cases), None)
+    assert reports.rows[:3, -1].tolist() == [code_of("c18/1"), code_of("c18/1"), code_of("c50/1")]
+    assert reports.strata[reports.rows[0, -1]] == ("C18", "01")
+    assert reports.strata[reports.previous[2, -1]] == ("C50", "2")
+    reasons = [fault.reason for fault in reports.faults[~reports.has_row]]
+    assert reasons == ["missing_stratum", "invalid_stratum", "invalid_stratum"]

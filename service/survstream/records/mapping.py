@@ -14,6 +14,7 @@ from survstream.records.digests import stable_fractions
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.reports import Report, Reports, Row
 from survstream.records.spec import ModelSpec
+from survstream.records.strata import Strata, StratumReader
 from survstream.records.strays import StrayGuard
 from survstream.records.times import TimeReader
 from survstream.records.watch import Watch
@@ -29,6 +30,7 @@ class Versions(NamedTuple):
     times: Array  # as they are stated
     faults: Array
     failed: Array
+    strata: Strata
 
 
 class Mapper:
@@ -46,6 +48,7 @@ class Mapper:
             (covariate.field, readers.covariate_rule(name, covariate))
             for name, covariate in spec.covariates.items()
         ]
+        self._strata = StratumReader(spec.by) if spec.by else None
         self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
         self.spreads = bool(self._time.resolution)
         self.reads_previous = not spec.track_cases and "previous" not in spec.fields
@@ -62,7 +65,9 @@ class Mapper:
             fractions = stable_fractions(ids.or_else(keys, places))
         versions = self.versions(fields)
         rows = self._placed(versions, fractions)
-        reports = Reports(case_ids, rows, versions.faults, _is_rejected(versions))
+        reports = Reports(
+            case_ids, rows, versions.faults, _is_rejected(versions), None, versions.strata
+        )
         if earlier:
             reports = self._with_previous(reports, *earlier, fractions)
         if self._tracks and case_ids.null_count:
@@ -121,12 +126,16 @@ class Mapper:
         time = self._time.stated(fields, event.numbers[:, 0])
         covariates = [rule(fields[name]) for name, rule in self._covariates]
         faults, failed = np.full(len(fields), None), np.zeros(len(fields), bool)
+        strata: Strata = {}
+        if self._strata:
+            stratum, strata = self._strata.read(fields)
+            covariates.append(stratum)
         for reading in (*filters, time, event, *covariates):
             if reading.faults is not None:
                 first = reading.failed & ~failed
                 faults[first], failed = reading.faults[first], failed | first
         parts = [time.numbers[:, :1], event.numbers, *(one.numbers for one in covariates)]
-        return Versions(np.hstack(parts), time.numbers, faults, failed)
+        return Versions(np.hstack(parts), time.numbers, faults, failed, strata)
 
     def spread(self, times: Array, fractions: Array | None) -> Array:
         """Stated times as the model has them."""
@@ -166,7 +175,8 @@ class Mapper:
             cause = versions.faults[row].detail
             detail = f"in previous, {cause}. If that version was rejected, omit previous"
             refuse(np.array([row]), "invalid_previous", detail)
-        return replace(reports, previous=previous).refusing(refusals)
+        strata = versions.strata | reports.strata
+        return replace(reports, previous=previous, strata=strata).refusing(refusals)
 
 
 def place_of(message: Any) -> bytes:

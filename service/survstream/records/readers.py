@@ -11,12 +11,11 @@ from survstream.records.event_names import is_event_flag
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.rules import Rule, required
 from survstream.records.spec import Code, CovariateSpec, EventSpec, FieldSpec, Interval
-from survstream.records.values import ALWAYS_MISSING, code, codes, fold, number
+from survstream.records.values import ALWAYS_MISSING, NO_CODES, code, codes, fold, number
 from survstream.stats.compiled import Array
 from survstream.stats.limits import MAX_MAGNITUDE
 
 LARGEST_NUMBER = 1e9  # one absurd value would dominate the sums for good
-_NO_CODES = {"nan", "inf", "-inf"}
 
 
 def event_rule(spec: EventSpec) -> Rule:
@@ -34,7 +33,7 @@ def event_rule(spec: EventSpec) -> Rule:
             raise LeftOut("missing_event", field)
         if spelling in meaning and (trusted or is_boolean(value)):
             return (meaning[spelling],)
-        if spec.otherwise and spelling not in _NO_CODES and not isinstance(value, list | dict):
+        if spec.otherwise and spelling not in NO_CODES and not isinstance(value, list | dict):
             return (float(spec.otherwise == "event"),)
         raise Rejected.for_value("undeclared_event_code", field, value, remedy)
 

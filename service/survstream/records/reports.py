@@ -1,7 +1,7 @@
 """What records say of their cases, as arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,10 @@ import pyarrow as pa
 
 from survstream.records import arrow
 from survstream.records.outcomes import LeftOut, Rejected
+from survstream.records.strata import Strata
 from survstream.stats.compiled import Array
 
-Row = tuple[float, ...]  # time, event flag, then a value for each term after the intercept
+Row = tuple[float, ...]  # see ModelSpec.row_width
 
 
 class Report(NamedTuple):
@@ -32,6 +33,7 @@ class Reports:
     faults: Array  # why there is no row: a Fault, or None for a tombstone
     rejected: Array  # whether that is a Rejected; the report then changes nothing
     previous: Array | None = None  # the rows that they replace, if any does
+    strata: Strata = field(default_factory=dict)  # of the codes that end those rows, and maybe more
 
     @classmethod
     def blank(cls, count: int, width: int) -> "Reports":
@@ -49,6 +51,7 @@ class Reports:
             np.concatenate([part.faults for part in parts]),
             np.concatenate([part.rejected for part in parts]),
             np.concatenate([part.previous_rows for part in parts]) if amends else None,
+            {code: values for part in reversed(parts) for code, values in part.strata.items()},
         )
 
     def __len__(self) -> int:
@@ -73,7 +76,8 @@ class Reports:
         at = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         previous = None if self.previous is None else self.previous.take(at, axis=0)
         rows = self.rows.take(at, axis=0)
-        return Reports(arrow.take(self.ids, at), rows, self.faults[at], self.rejected[at], previous)
+        ids, faults = arrow.take(self.ids, at), self.faults[at]
+        return Reports(ids, rows, faults, self.rejected[at], previous, self.strata)
 
     def refusing(self, refusals: Mapping[int, Rejected]) -> "Reports":
         if not refusals:

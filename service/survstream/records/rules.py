@@ -16,8 +16,18 @@ _Result = tuple[Sequence[float], Fault | None]
 
 
 class Reading(NamedTuple):
-    numbers: Array  # a row for each record; NaN where it has a fault
+    numbers: Array  # a row for each record, which starts with NaN if it has a fault
     faults: Array | None  # a Fault or None for each record, if any has one
+
+    @classmethod
+    def beside(cls, readings: Sequence["Reading"]) -> "Reading":
+        """With each record's first fault. Its first number tells that it has one."""
+        numbers, faults = np.hstack([one.numbers for one in readings]), None
+        for one in reversed(readings):
+            if one.faults is not None:
+                faults = np.where(one.failed, one.faults, faults)  # type: ignore[arg-type]
+                numbers[one.failed, 0] = np.nan
+        return cls(numbers, faults)
 
     @property
     def failed(self) -> Array:

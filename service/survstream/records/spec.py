@@ -205,6 +205,8 @@ class ModelSpec(Section):
     event: EventSpec = EventSpec()
     covariates: dict[str, CovariateSpec]
     where: dict[str, Interval | Codes] = {}
+    by: Annotated[list[str], BeforeValidator(_as_list)] = []
+    max_strata: int = Field(default=200, ge=1, le=10_000)
     track_cases: bool = False
     warmup: int = Field(default=5_000, ge=0, le=1_000_000)
     resamples: int = Field(default=250, ge=10)
@@ -237,6 +239,8 @@ class ModelSpec(Section):
         check_size(len(self.taus), len(terms))
         if self.track_cases and self.method == "mm":
             raise ValueError("method 'mm' cannot amend records, so track_cases needs 'joint'")
+        if len(set(self.by)) < len(self.by):
+            raise ValueError("by lists a field twice")
         low, high = self.tau_range or (0, 1)
         if not any(low <= tau <= high for tau in self.taus):
             raise ValueError("tau_range holds no level of the grid")
@@ -265,8 +269,8 @@ class ModelSpec(Section):
 
     @property
     def row_width(self) -> int:
-        """The time, the event flag, and a number for each term after the intercept."""
-        return len(self.terms) + 1
+        """The time, the event flag, each term after the intercept, and the stratum's code."""
+        return len(self.terms) + 1 + bool(self.by)
 
     @property
     def id_fields(self) -> list[str]:
@@ -276,7 +280,8 @@ class ModelSpec(Section):
     def fields(self) -> list[str]:
         """The fields that a record needs. The id is optional, so it is not among them."""
         covariates = (covariate.field for covariate in self.covariates.values())
-        return list(dict.fromkeys([*self.time.fields, self.event.field, *covariates, *self.where]))
+        fields = [*self.time.fields, self.event.field, *covariates, *self.where, *self.by]
+        return list(dict.fromkeys(fields))
 
     @property
     def number_fields(self) -> list[str]:
@@ -287,6 +292,7 @@ class ModelSpec(Section):
     def definition(self) -> dict[str, Any]:
         """All that gives stored sums their meaning. Defaults are left out: keys can be added."""
         free = {"name", "warmup", "resamples", "seed", "min_events_above", "tau_range", "profiles"}
+        free |= {"max_strata"}
         stated = self.model_dump(mode="json", exclude=free, exclude_defaults=True)
         for name, covariate in self.covariates.items():
             if covariate.levels:  # a mapping would compare equal under another reference level

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from survstream.records.reports import Reports
 from survstream.records.spec import CovariateSpec, ModelSpec
 from survstream.stats.compiled import Array
 from survstream.stats.estimator import Estimator
-from survstream.stats.rows import Rows
 
 
 class StrayGuard:
@@ -40,7 +40,9 @@ class StrayGuard:
     ) -> Iterator[tuple[int, Rejected]]:
         if not (self._guarded and judged.any()):
             return
-        rows, positions = Rows(table if judged.all() else table[judged]), np.flatnonzero(judged)
+        model, positions = state.setup.no_rows(), np.flatnonzero(judged)
+        table = table[:, : model.table.shape[1]]  # without a stratum's code
+        rows = replace(model, table=table if judged.all() else table[judged])
         strays = state.strays(rows)
         for column, (name, spec) in reversed(self._guarded.items()):  # so the first one prevails
             for row in np.flatnonzero(strays[:, column]):

@@ -37,10 +37,7 @@ class TimeReader:
         if not (self._start and self._spec.start):
             return end
         start = self._start(fields[self._spec.start])
-        both = Reading(np.hstack([start.numbers, end.numbers]), None)
-        for one in (end, start):
-            if one.faults is not None:
-                both = both.failing(one.failed, one.faults[one.failed])
+        both = Reading.beside([start, end])
         (_, first_start, _), (_, _, last_end) = start.numbers.T, end.numbers.T
         if len(early := np.flatnonzero(last_end < first_start)):
             remedy = f"it is before {self._spec.start!r}; correct one of the dates"

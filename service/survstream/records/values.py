@@ -7,6 +7,7 @@ from decimal import Decimal
 from functools import lru_cache
 
 ALWAYS_MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", ".", "null"})
+NO_CODES = frozenset({"nan", "inf", "-inf"})
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 _BOOLEANS = {"true": "1", "false": "0"}
 _INVISIBLE = str.maketrans({"\ufeff": None, "\u200b": None, "\u2212": "-", "\u2019": "'"})
