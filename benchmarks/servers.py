@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from survstream.demo import servers
@@ -10,12 +10,14 @@ from tests.support.rig import Rig
 
 
 @contextmanager
-def embedded_rig(partitions: int = 1, **sections: dict) -> Iterator[Rig]:
+def embedded_rig(
+    partitions: int = 1, broker: AbstractContextManager | None = None, **sections: dict
+) -> Iterator[Rig]:
     with (
         tempfile.TemporaryDirectory() as folder,
-        servers.broker(Path(folder)) as broker,
+        broker or servers.broker(Path(folder)) as broker,
         servers.redis_server(Path(folder)) as redis,
-        Rig(Path(folder), broker.address, f"redis://{redis.address}/0") as rig,
+        Rig(Path(folder), broker.address, f"redis://{redis.address}/0", broker) as rig,
     ):
         rig.configure(model={"warmup": 5000}, batch={"size": 1000})
         rig.configure(**sections)
