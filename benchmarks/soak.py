@@ -91,7 +91,7 @@ def kill_at_work(rig: Rig, registry: Registry, kills: int, chance: random.Random
         rig.produce(values)
         replicas[0].until(lambda before=before: counted(rig) > before)
         time.sleep(chance.uniform(0, 0.1))
-        victims = chance.sample([0, 1], min(kills, chance.choice([1, 1, 2])))
+        victims = chance.sample([0, 1], min(kills, chance.choice([1, 2])))
         for victim in victims:
             assert replicas[victim].process.poll() is None, replicas[victim].log
             replicas[victim].kill()
