@@ -86,6 +86,14 @@ def test_a_labelled_number_is_never_used_in_silence(rows, label, x, last, warnin
     assert [text.partition(";")[0] for text in warnings] == ([warning] if warning else [])
 
 
+def test_an_unknown_outcome_is_not_one_of_the_other_codes(rows):
+    labels, event = {"dead": FATES | {9: "Unknown"}}, {"event": [2], "otherwise": "censored"}
+    assert rows({}, labels, event, {"dead": [1.0, 2, 9]}) == (
+        [(1, 0), (2, 1), None],
+        ["column 'dead' has 9 = 'Unknown', which was read as missing"],
+    )
+
+
 def test_labels_that_are_other_numbers_are_a_question(rows):
     encoded = {"x": {1: "40", 2: "55", 9: "70"}}
     with pytest.raises(InputError, match=r"\(1 = '40', 2 = '55', 9 = '70'\): set file.labelled"):

@@ -71,12 +71,13 @@ class _Labelled:
         self._name, self._coding, self._meant = name, coding, meant
         self._meanings = _meanings(field, spec)
         self._is_number = field in spec.number_fields or field in spec.time.fields
+        self._takes_any = field == spec.event.field and bool(spec.event.otherwise)
         self._as_unknown: dict[str, str] = {}
         self._as_numbers: dict[str, str] = {}
         self._reversed: dict[str, str] = {}
         self._misleading = misleading_labels(coding)
         self._uses_labels = bool(codes(coding.labels.values()) & set(self._meanings))
-        is_plain_flag = field == spec.event.field and not spec.event.event
+        is_plain_flag = field == spec.event.field and not spec.event.is_declared
         both = codes(self._misleading.values()) & set(coding.labels) & set(self._meanings)
         in_doubt = self._is_number or is_plain_flag or both
         if self._misleading and in_doubt and not meant:
@@ -113,7 +114,7 @@ class _Labelled:
             return None
         if label is None or spelling in self._misleading or code(label) == spelling:
             return value
-        if not self._is_number:
+        if not self._is_number and not (self._takes_any and is_unknown(label)):
             return label if self._uses_labels else value
         (self._as_unknown if is_unknown(label) else self._as_numbers)[spelling] = label
         return None if is_unknown(label) else value

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from survstream.errors import InputError
 from survstream.files.tables import Row
-from survstream.files.tables import Table as Table
 from survstream.files.unknowns import is_unknown
 from survstream.records.outcomes import Rejected
 from survstream.records.values import loose_name

@@ -22,15 +22,13 @@ def read_records(records: Iterator[tuple[int, Any]]) -> Table:
     if head and not sound:
         raise InputError(f"record {head[0][0]}: {_fault(head[0][1]).detail}")
     found = (name for fields in sound for name, v in fields.items() if not isinstance(v, dict))
-    earlier = [flatten(r["previous"]) for r in sound if isinstance(r.get("previous"), dict)]
 
     def chunks(names: Sequence[str]) -> Iterator[Chunk]:
         rest = chain(head, records)
         while batch := dict(islice(rest, CHUNK_ROWS)):
             yield _chunk(batch, names)
 
-    kept = [n for n, v in (earlier or [{}])[0].items() if not isinstance(v, dict)]
-    return Table(list(dict.fromkeys(found)), chunks, nested=True, earlier=kept)
+    return Table(list(dict.fromkeys(found)), chunks, nested=True)
 
 
 def json_lines(text: TextIO) -> Iterator[tuple[int, Any]]:

@@ -15,12 +15,12 @@ from survstream.errors import InputError
 from survstream.files.decimals import detect_mark, plain_number
 from survstream.files.declared import is_missing, misleading_labels
 from survstream.files.formats import open_table
-from survstream.files.intake import SENTINELS
 from survstream.files.tables import Coding, as_text
 from survstream.files.unknowns import is_unknown
 from survstream.records.dates import read_date
 from survstream.records.file_options import FileOptions
 from survstream.records.values import ALWAYS_MISSING, code, fold, identifier, number
+from survstream.records.watch import SENTINELS
 
 SAMPLED_ROWS = 100_000
 MOST_LEVELS = 12

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -53,22 +52,6 @@ class Table:
     nested: bool = False
     codings: dict[str, Coding] = field(default_factory=dict)  # see `declared.as_declared`
     warnings: list[str] = field(default_factory=list)  # complete once the chunks have been read
-
-    @cached_property
-    def records(self) -> Iterator[tuple[int, dict[str, Any] | Rejected]]:
-        names = list(dict.fromkeys(self.columns))
-        if self.nested:
-            names = [*dict.fromkeys([*names, "source_row", "previous"])]
-            names += [f"previous.{name}" for name in self.earlier]
-        for chunk in self.chunks(names):
-            rows = chunk.table.to_pylist()
-            for row in rows:
-                if self.nested and row.pop("previous"):
-                    row["previous"] = {name: row[f"previous.{name}"] for name in self.earlier}
-            both = [*zip(chunk.lines.tolist(), rows, strict=True), *chunk.rejected]
-            yield from sorted(both, key=lambda pair: pair[0])
-
-    earlier: Sequence[str] = ()
 
 
 def chunks_of_rows(rows: Iterable[Row], names: Sequence[str]) -> Iterator[Chunk]:
