@@ -25,7 +25,7 @@ class Reading(NamedTuple):
         numbers, faults = np.hstack([one.numbers for one in readings]), None
         for one in reversed(readings):
             if one.faults is not None:
-                faults = np.where(one.failed, one.faults, faults)  # type: ignore[arg-type]
+                faults = one.faults if faults is None else np.where(one.failed, one.faults, faults)
                 numbers[one.failed, 0] = np.nan
         return cls(numbers, faults)
 
