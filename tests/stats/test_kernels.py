@@ -136,9 +136,9 @@ def test_tallies_and_the_sandwich_match_their_definitions():
     roots, _ = factors.inverse_roots(own)
     covariance = sandwich.covariance(tallied.crossings, roots, D, steps, np.eye(3))
     np.testing.assert_allclose(covariance.reshape(18, 18), influence @ influence.T, atol=1e-12)
-    some = sandwich.covariance(tallied.crossings, roots, D, steps, np.eye(3), np.array([0, 1, 1]))
-    assert np.isnan(some).sum() == 6 * 5 * 4
-    np.testing.assert_array_equal(some[:, 1:, :, 1:], covariance[:, 1:, :, 1:])
+    some = sandwich.covariance(tallied.crossings, roots, D, steps, np.eye(3), whole=False)
+    assert np.isnan(some).sum() == 6 * 5 * 6
+    np.testing.assert_array_equal(some[:, 1, :, 1], covariance[:, 1, :, 1])
     np.testing.assert_array_equal(some[2, :, 2], covariance[2, :, 2])
 
 

@@ -61,7 +61,7 @@ class Blur(NamedTuple):
     total: float = 0.0  # the sum over records of 1 / sqrt(N) at their arrival
     sharp: float = 0.0  # the latest batch's records, whose scores are exact
 
-    def after(self, added: int, n_records: int) -> "Blur":
+    def after(self, added: int, n_records: float) -> "Blur":
         return Blur(self.records + added, self.total + added / n_records**0.5, added)
 
     def smoothing(self, taus: Array, rank: int) -> Array:

@@ -22,6 +22,7 @@ class Frame:
 
     origin: Array  # log time, then the covariates
     scale: float
+    weight: float = 1.0  # weights are divided by it, so that their scale does not matter
 
     @classmethod
     def of(cls, rows: Rows) -> "Frame":
@@ -30,15 +31,19 @@ class Frame:
         half, columns = len(rows) // 2, (log_time, *rows.covariates.T)
         middle = np.array([np.partition(column, half)[half] for column in columns])
         spread = float(np.clip(log_time, middle[0] - _FARTHEST, middle[0] + _FARTHEST).std())
-        return cls(middle, spread if spread > 1e-6 else 1.0)
+        weight = float(rows.weight.mean()) if rows.weighted else 1.0
+        return cls(middle, spread if spread > 1e-6 else 1.0, weight)
 
-    def design(self, rows: Rows) -> Array:
-        """The centred design with its intercept, one row for each term."""
-        design, covariates = np.empty((len(self.origin), len(rows))), rows.covariates
+    def design(self, rows: Rows, products: Array | None = None) -> Array:
+        """The centred design with its intercept, one row for each term, then those products."""
+        p, pairs = len(self.origin), [] if products is None else products.tolist()
+        design, covariates = np.empty((p + len(pairs), len(rows))), rows.covariates
         design[0] = 1.0
         for start in range(0, len(rows), _TRANSPOSED):
             block = slice(start, start + _TRANSPOSED)
-            np.subtract(covariates[block].T, self.origin[1:, None], out=design[1:, block])
+            np.subtract(covariates[block].T, self.origin[1:, None], out=design[1:p, block])
+        for place, (j, m) in enumerate(pairs, start=p):
+            np.multiply(design[j], design[m], out=design[place])
         return design
 
     def response(self, rows: Rows) -> Array:
@@ -53,6 +58,12 @@ class Frame:
         matrix = np.eye(len(self.origin))
         matrix[0, 1:] = -self.origin[1:]
         return matrix
+
+    def totals(self, centred: Array) -> Array:
+        """Sums of z, in the user's units. They are rounded, so that counts are whole."""
+        totals: Array = centred + centred[:, :1] * self.origin
+        totals[:, 0] = centred[:, 0]
+        return totals.round(6)
 
     def to_user(self, centred: Array) -> Array:
         beta: Array = centred @ self.uncentre().T

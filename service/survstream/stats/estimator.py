@@ -1,7 +1,6 @@
 """The interface that both online methods implement."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -39,14 +38,6 @@ class Setup:
     covariates: tuple[Covariate, ...] | None = None  # None makes each term a number of its own
     checks: bool = True
 
-    @cached_property
-    def groups(self) -> Array:
-        """A label for each term, which those of one covariate share."""
-        groups = np.arange(len(self.terms))
-        for covariate in self.covariates or ():
-            groups[np.isin(groups, groups[list(covariate.columns)])] = min(covariate.columns)
-        return groups
-
     def refined(self) -> "Setup":
         """The setup that reports these levels from a grid that is fine enough."""
         if self.literal_grid or not is_coarse(self.taus):
@@ -66,11 +57,11 @@ class Setup:
             return self.refined() if "grid" in arrays else self
         return replace(self, taus=self.levels, levels=None)
 
-    def report(self, fit: Fit, spread: Spread | None = None) -> Fit:
+    def report(self, fit: Fit, spread: Spread | None = None, **details: Any) -> Fit:
         """A fit on the grid as the user asked for it, with what the user should know."""
         warnings = [COARSE_GRID] if self.refined() is not self else []
         warnings += [TIED_TIMES] if spread and spread.tied else []
-        fit = replace(fit, spread=spread, warnings=tuple(warnings))
+        fit = replace(fit, spread=spread, warnings=tuple(warnings), **details)
         return fit if self.levels is None else fit.at(self.levels)
 
 

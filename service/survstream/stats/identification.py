@@ -8,11 +8,14 @@ import numpy as np
 from survstream.errors import InputError
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame
+from survstream.stats.entry import RiskSets
 from survstream.stats.factors import inverse_roots
 
 MIN_EVENTS_ABOVE = 20
 MIN_OWN_EVENTS_ABOVE = 2
 MIN_OWN_RECORDS_BELOW = 0.5
+# While most have yet to enter, a tenth of all must be at risk, within these bounds.
+AT_RISK_BOUNDS, MIN_OWN_AT_RISK = (50, 300), 10
 
 
 class Reason(IntEnum):
@@ -24,6 +27,7 @@ class Reason(IntEnum):
     BEYOND_FOLLOW_UP = 5
     TOO_FEW_RECORDS = 6
     BATCHES_TOO_SMALL = 7
+    TOO_FEW_ENTERED = 8
 
 
 EXPLANATIONS = {
@@ -34,6 +38,10 @@ EXPLANATIONS = {
     Reason.BEYOND_FOLLOW_UP: "too few events were observed after this quantile",
     Reason.TOO_FEW_RECORDS: "too few records carry the term to reach so low a quantile",
     Reason.BATCHES_TOO_SMALL: "too many batches could not identify this quantile on their own",
+    Reason.TOO_FEW_ENTERED: (
+        "too few records were under observation at or before this quantile, since most entered "
+        "later; set landmark to a time by which more had entered, to model survival from then on"
+    ),
 }
 
 
@@ -69,27 +77,64 @@ def classify(
 
 
 def identify(
-    taus: Array, frame: Frame, basis: Basis, above: Array, support: Array, needed: float
+    taus: Array,
+    frame: Frame,
+    basis: Basis,
+    above: Array,
+    support: Array,
+    needed: float,
+    share: Array | None = None,
+    risk: RiskSets | None = None,
 ) -> Identification:
     """For a coefficient c'beta, the share of its information that lies in events above the plane
     is c'G^-1 c / c'E^-1 c, with G the sum of z z' over all records and E that over those events.
-    """
-    n_records = support[0]
-    contrasts = frame.uncentre() @ basis.matrix
-    contrasts[list(basis.aliased)] = 1.0
-    contrasts /= np.linalg.norm(contrasts, axis=1, keepdims=True)
-    padded = basis.whiten(above) + 1e-4 * np.eye(basis.rank)
-    roots, definite = inverse_roots(padded)
-    inverse = roots.mT @ roots if definite else np.linalg.inv(padded)
-    events = np.minimum.accumulate(1 / ((contrasts @ inverse) * contrasts).sum(axis=2))
 
-    enough = (events[1:] >= needed) & (events[1:] * support / n_records >= MIN_OWN_EVENTS_ABOVE)
+    With weights, `share` is each term's part of the whole weight.
+    """
+    share = support / support[0] if share is None else share
+    contrasts = frame.uncentre() @ basis.matrix
+    if basis.aliased:
+        contrasts[list(basis.aliased)] = 1.0
+    contrasts /= np.sqrt((contrasts * contrasts).sum(axis=1, keepdims=True))
+    events = np.minimum.accumulate(_typical_records(basis.whiten(above), contrasts))
+
+    enough = (events[1:] >= needed) & (events[1:] * share >= MIN_OWN_EVENTS_ABOVE)
     reasons = np.where(enough, int(Reason.IDENTIFIED), int(Reason.BEYOND_FOLLOW_UP))
-    reasons[enough & (np.outer(taus, support) < MIN_OWN_RECORDS_BELOW)] = Reason.TOO_FEW_RECORDS
+    reasons[enough & (taus[:, None] * support < MIN_OWN_RECORDS_BELOW)] = Reason.TOO_FEW_RECORDS
+    if risk is not None:
+        reasons[_too_few_entered(risk, basis, contrasts, share, enough)] = Reason.TOO_FEW_ENTERED
     reasons[:, np.abs(events[0]) < 0.1] = Reason.NO_EVENTS
     for term, relation in basis.aliased.items():
         reasons[:, term] = Reason.CONSTANT if is_constant(relation, term) else Reason.COLLINEAR
-    return Identification(reasons, events[1:], needed, support / n_records)
+    return Identification(reasons, events[1:], needed, share)
+
+
+def _typical_records(moments: Array, contrasts: Array) -> Array:
+    """How many would hold the information on each contrast that these whitened sums do."""
+    padded = moments + 1e-4 * np.eye(contrasts.shape[1])
+    roots, definite = inverse_roots(padded)
+    if definite:
+        scaled = (roots.reshape(-1, roots.shape[2]) @ contrasts.T).reshape(*roots.shape[:2], -1)
+        variances = np.einsum("kjc,kjc->kc", scaled, scaled)
+    else:
+        variances = ((contrasts @ np.linalg.inv(padded)) * contrasts).sum(axis=2)
+    records: Array = 1 / variances
+    return records
+
+
+def _too_few_entered(
+    risk: RiskSets, basis: Basis, contrasts: Array, share: Array, enough: Array
+) -> Array:
+    """Each level rests on the risk sets below it, so one that is thin blanks all above."""
+    at_risk = _typical_records(basis.whiten(risk.at_risk), contrasts)
+    with_later = _typical_records(basis.whiten(risk.at_risk + risk.waiting), contrasts)
+    thin = (at_risk < np.clip(with_later / 10, *AT_RISK_BOUNDS)) | (
+        at_risk * share < MIN_OWN_AT_RISK
+    )
+    thin &= with_later > 2 * at_risk + 1
+    thin[2:] &= enough[:-1]  # past the end of follow-up, that is the reason
+    blank: Array = np.logical_or.accumulate(thin)[1:]
+    return blank
 
 
 def is_constant(relation: Array, term: int) -> bool:

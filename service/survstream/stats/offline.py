@@ -14,12 +14,19 @@ from survstream.stats.bandwidth import Widths
 from survstream.stats.cautions import with_warnings
 from survstream.stats.compiled import Array, kernel
 from survstream.stats.coordinates import Basis, Frame, count_support
+from survstream.stats.entry import Entries, counted
 from survstream.stats.estimator import Setup
 from survstream.stats.exactness import Exactness
-from survstream.stats.identification import MIN_EVENTS_ABOVE, Reason, check_bar, identify
+from survstream.stats.identification import (
+    MIN_EVENTS_ABOVE,
+    Identification,
+    Reason,
+    check_bar,
+    identify,
+)
 from survstream.stats.limits import check_size
-from survstream.stats.rows import Rows, check_grid, read_rows
-from survstream.stats.solver import dot, minimise, residuals, row_norms
+from survstream.stats.rows import Rows, check_grid, check_landmark, read_rows
+from survstream.stats.solver import Sides, move_plane, solve_level
 from survstream.stats.spread import Spread
 from survstream.stats.tallies import Planes, events_above, tally, trapezoid_steps
 from survstream.stats.threads import usable_cores as usable_cores
@@ -39,17 +46,22 @@ def peng_huang(
     *,
     literal_grid: bool = False,
     min_events_above: float | None = None,
+    weights: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    landmark: float = 0.0,
 ) -> Fit:
     """Fit censored quantile regression to all the records (Peng and Huang, JASA 2008).
 
     `X` has no intercept column and `time` is not logged. `resamples=0` leaves `se` as NaN.
     `literal_grid` solves on `taus` alone, as R's `crq` does, however far apart they are.
+    `weights` are sampling weights, and `entry` is when each record came under observation. With a
+    `landmark`, it models the further survival of those alive at that time.
     """
-    rows, terms = read_rows(X, time, event)
+    rows, terms = read_rows(X, time, event, weights=weights, entry=entry)
+    rows = rows.after(landmark := check_landmark(landmark))
     options: dict[str, Any] = {"literal_grid": literal_grid, "min_events_above": min_events_above}
-    return with_warnings(
-        fit_offline(rows, terms, check_grid(taus), resamples, seed, **options), rows
-    )
+    fit = fit_offline(rows, terms, check_grid(taus), resamples, seed, **options)
+    return with_warnings(replace(fit, landmark=landmark), rows)
 
 
 def check_resampling(resamples: int, seed: int) -> None:
@@ -77,7 +89,7 @@ def fit_offline(
     problem, taus = Problem(rows, setup.taus), setup.taus
     frame, basis, (levels, p) = problem.frame, problem.basis, (len(taus), len(terms))
     needed = check_bar(min_events_above) or MIN_EVENTS_ABOVE
-    found = identify(taus, frame, basis, problem.events_above(), problem.support, needed)
+    found = problem.identify(needed)
     reasons = found.reasons
     covariance: Array = np.full((levels, p, p), np.nan)
     if resamples:
@@ -90,14 +102,15 @@ def fit_offline(
         covariance = (flat.T @ flat).reshape(levels, p, levels, p)
     centred = problem.beta @ basis.matrix.T
     fit = assemble("offline", taus, terms, frame, basis, centred, covariance, reasons, found)
-    fit = replace(
+    return setup.report(
         fit,
+        Spread.of(rows),
         n_records=len(rows),
         n_events=rows.n_events,
+        totals=frame.totals(np.array([np.ones(len(rows)), problem.event]) @ problem.design.T),
         diagnostics=problem.diagnostics,
         exactness=Exactness(),
     )
-    return setup.report(fit, Spread.of(rows))
 
 
 def standardised_deviations(deviations: Array, lost: Array) -> Array:
@@ -112,11 +125,13 @@ class Problem:
     """One set of records in its own whitened coordinates, with its Peng-Huang fit."""
 
     def __init__(self, rows: Rows, taus: Array) -> None:
-        rows = Rows(rows.table[np.argsort(-rows.event, kind="stable")])
+        rows = rows.take(np.argsort(-rows.event, kind="stable"))
         self.taus, self.frame, self.n_events = taus, Frame.of(rows), rows.n_events
         self.design, self.event = self.frame.design(rows), rows.event
         self.support = count_support(self.design)
-        self.basis = Basis.of(self.design @ self.design.T, self.support)
+        self._rows, self._weight = rows, rows.weight / self.frame.weight
+        self._gram = (self.design * self._weight) @ self.design.T
+        self.basis, self._entries = Basis.of(self._gram, self.support), Entries.of(rows, self.frame)
         self.z, self.y = self.basis.matrix.T @ self.design, self.frame.response(rows)
         self.event_z = np.ascontiguousarray(self.z[:, : self.n_events])
         self._steps = np.diff(-np.log1p(-taus), prepend=0.0)
@@ -124,11 +139,27 @@ class Problem:
         self.diagnostics = Diagnostics(iterations, failures)
 
     def events_above(self) -> Array:
+        return events_above(self._crossings(self._weight))
+
+    def identify(self, needed: float) -> Identification:
+        weights = [self._weight, self._weight**2] if self._rows.weighted else [self._weight]
+        crossings = [self._crossings(weight) for weight in weights]
+        entries = None
+        if self._rows.delayed:
+            entries = np.array(
+                [self._crossings(weight, self._entries).sum(0) for weight in weights]
+            )
+        above, risk = counted(crossings, entries, self._gram, self.basis)
+        share = (self.design != 0) @ self._weight / self._weight.sum()
+        return identify(self.taus, self.frame, self.basis, above, self.support, needed, share, risk)
+
+    def _crossings(self, weight: Array, entries: Entries | None = None) -> Array:
         # Lifted a little, so that an event on a plane does not count as above it.
+        rows, y = entries or (np.arange(len(self.y)), self.y - 1e-6)
         planes = Planes.touching_nothing(self.beta @ self.basis.matrix.T)
-        widths, steps = Widths.negligible(len(self.taus), len(self.y)), trapezoid_steps(self.taus)
-        tallied = tally(self.design, self.y - 1e-6, self.event, planes, steps, widths)
-        return events_above(tallied.crossings)
+        widths, steps = Widths.negligible(len(self.taus), len(y)), trapezoid_steps(self.taus)
+        design = self.design.take(rows, axis=1)
+        return tally(design, y, self.event[rows], planes, steps, widths, weight[rows]).crossings
 
     def resample(self, count: int, seed: Sequence[int]) -> Array:
         """Refits under exponential weights. Each has its own seed, so threads change nothing."""
@@ -144,42 +175,49 @@ class Problem:
         lost: Array = np.linalg.norm(deviations, axis=-1) > _RUNAWAY * self.frame.scale
         return lost
 
-    def _solve(self, weights: Array) -> tuple[Array, Array, int, int]:
-        return _sweep(self.z, self.event_z, self.y, weights, self._steps, self.frame.scale)
+    def _solve(self, multipliers: Array) -> tuple[Array, Array, int, int]:
+        weight, (late, entry_y) = multipliers * self._weight, self._entries
+
+        def sides(rows: Array, y: Array, sign: Array | float = 1.0) -> Sides:
+            return Sides.above(self.z.take(rows, axis=1), y, np.ones(len(y)), sign * weight[rows])
+
+        # An entry is a censored record of negative weight, whose passing adds to the risk set.
+        events, censored = np.split(np.arange(len(weight)), [self.n_events])
+        signs = np.repeat([1.0, -1.0], [len(censored), len(late)])
+        others = sides(np.append(censored, late), np.append(self.y[censored], entry_y), signs)
+        starters = self.z @ weight - self.z[:, late] @ weight[late]
+        pull = _PROXIMAL * len(weight) / self.frame.scale
+        return _sweep(
+            sides(events, self.y[events]), others, starters, self._steps, pull, self.frame.scale
+        )
 
 
 @kernel
 def _sweep(
-    z: Array, event_z: Array, y: Array, weights: Array, steps: Array, scale: float
+    events: Sides, others: Sides, starters: Array, steps: Array, pull: float, scale: float
 ) -> tuple[Array, Array, int, int]:
-    """Each level's solution and its sum of z times the hazard so far. Events come first in z."""
-    (p, n), events, levels = z.shape, event_z.shape[1], len(steps)
+    """Each level's solution and its sum of w z times the hazard so far.
+
+    The risk set is the starters less the rows under the last plane. It is this replicate's own, and
+    an event on the plane counts by its dual value.
+    """
+    p, levels = len(starters), len(steps)
     beta, demand = np.empty((levels, p)), np.empty((levels, p))
-    pull = _PROXIMAL * n / scale
     Q, root = np.zeros((p, p)), np.zeros((p, p))
     for j in range(p):
         Q[j, j], root[j, j] = pull, 1 / np.sqrt(pull)
     b, g, total, on_plane = np.zeros(p), np.empty(p), np.zeros(p), np.empty(p, np.int64)
-    at_risk, residual, below = weights.copy(), np.empty(n), np.empty(events)
-    event_y, cost, norms = y[:events], weights[:events], row_norms(event_z)
     iterations, failures, radius = 0, 0, scale
     for k in range(levels):
         for j in range(p):
-            total[j] += steps[k] * dot(z[j], at_risk)
+            total[j] += steps[k] * (starters[j] - events.under[0, j] - others.under[0, j])
             demand[k, j], g[j] = total[j], -total[j] - pull * b[j]
-        taken, converged, radius = minimise(
-            event_z, norms, event_y, cost, Q, root, g, b, radius, below, on_plane
-        )
+        taken, converged, radius = solve_level(events, 0.0, Q, root, g, b, radius, on_plane)
         if k == 0:
             radius = 0.2 * scale
         iterations += taken
         failures += not converged
-        # The risk set is this replicate's own. An event on the plane counts by its dual value.
-        residuals(z, y, b, residual)
-        for i in range(n):
-            at_risk[i] = weights[i] if residual[i] >= 0 else 0.0
-        for i in range(events):
-            at_risk[i] = weights[i] * (1.0 - below[i])
+        move_plane(others, b, 0.0)
         for j in range(p):
             beta[k, j] = b[j]
     return beta, demand, iterations, failures

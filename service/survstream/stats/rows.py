@@ -198,8 +198,10 @@ def read_rows(
             usable, w, f"weights must be 0, or from {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g}"
         )
     if entry is not None:
-        same_time_unit(None, [time, entry])
         columns.append(e := _beside(times, entry, "entry"))
+        unit, entry_unit = (same_time_unit(None, [values]) for values in (time, entry))
+        if unit != entry_unit:
+            raise InputError(f"time is given in {unit}, but entry in {entry_unit}")
         _require((e >= 0) & (e < times), e, "entry must be 0 or more and less than time")
     rows = Rows(np.column_stack(columns), weights is not None, entry is not None)
     return rows if weights is None else rows.take(rows.weight > 0), names

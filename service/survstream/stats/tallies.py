@@ -35,15 +35,28 @@ class Tally(NamedTuple):
     crossings: Array  # z z' of records that plane k is the first to pass; last, those none passes
 
 
-def tally(z: Array, y: Array, event: Array, planes: Planes, steps: Array, widths: Widths) -> Tally:
+def tally(
+    z: Array,
+    y: Array,
+    event: Array,
+    planes: Planes,
+    steps: Array,
+    widths: Widths,
+    weight: Array | None = None,
+    passing: Array | None = None,
+) -> Tally:
+    """`z` may end in terms that the planes lack. `passing` receives each row's crossing level."""
+    w = np.ones(len(y)) if weight is None else weight
+    out = np.empty(len(y), np.int64) if passing is None else passing
+
     def chunk(start: int) -> tuple[Array, ...]:
-        return _tally(z, y, event, start, min(start + _CHUNK, len(y)), *planes, *widths)
+        return _tally(z, y, event, w, start, min(start + _CHUNK, len(y)), *planes, *widths, out)
 
     changes, blurring, densities, crossings = sum_in_threads(chunk, range(0, len(y) or 1, _CHUNK))
     # sum z eta_k = sum z Delta a_k - sum_{r<=k} delta_r (z - (z a_r-1 + z a_r) / 2)
     sharp = changes.cumsum(axis=1)
     censored, events = np.array([sharp, sharp + blurring]).swapaxes(0, 1)
-    unpassed = steps.cumsum()[:, None] * z.sum(axis=1)
+    unpassed = steps.cumsum()[:, None] * (z @ w)
     scores, blurred_scores = events + trapezoid_rule(steps) @ (censored + events) - unpassed
     return Tally(scores, blurred_scores, densities, crossings)
 
@@ -72,6 +85,7 @@ def _tally(
     z: Array,
     y: Array,
     event: Array,
+    weight: Array,
     first: int,
     last: int,
     beta: Array,
@@ -81,12 +95,13 @@ def _tally(
     stretch: Array,
     blur: Array,
     blur_factor: Array,
+    passing: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """The sums of z (a_k - a_k-1) and of z (ramp_k - a_k), the densities and the crossings.
+    """The sums of w z (a_k - a_k-1) and w z (ramp_k - a_k), the densities and the crossings.
 
     A row adds to a level only if it is in the kernel's window or has just changed side.
     """
-    levels, p = beta.shape
+    levels, p = len(beta), len(z)
     changes, blurring = np.zeros((2, levels, p)), np.zeros((2, levels, p))
     densities, crossings = np.zeros((2, levels, p, p)), np.zeros((2, levels + 1, p, p))
     residual, a, z_i = np.empty(BLOCK), np.empty(BLOCK), np.empty(p)
@@ -105,7 +120,8 @@ def _tally(
                 kind, h = int(event[start + i]), bandwidth[k] * stretch[start + i]
                 reach = min(blur[k] * blur_factor[start + i], h)
                 ramp = min(max(0.5 - 0.5 * residual[i] / reach, 0.0), 1.0)
-                change, softening, a_before[i] = a[i] - a_before[i], ramp - a[i], a[i]
+                w = weight[start + i]
+                change, softening, a_before[i] = w * (a[i] - a_before[i]), w * (ramp - a[i]), a[i]
                 for j in range(p):
                     z_i[j] = z[j, start + i]
                     changes[kind, k, j] += change * z_i[j]
@@ -113,16 +129,33 @@ def _tally(
                 # 3. In J, through Epanechnikov's kernel, and in S, when first passed.
                 u = residual[i] / h
                 if abs(u) < 1:
-                    _add_outer(densities, kind, k, z_i, 0.75 * (1 - u * u) / h)
+                    _add_outer(densities, kind, k, z_i, w * 0.75 * (1 - u * u) / h)
                 if a[i] > passed[i]:
-                    _add_outer(crossings, kind, k, z_i, a[i] - passed[i])
+                    _add_outer(crossings, kind, k, z_i, w * (a[i] - passed[i]))
+                    if passed[i] < 0.5:
+                        passing[start + i] = k
                     passed[i] = a[i]
         for i in range(min(BLOCK, last - start)):
             if passed[i] < 1:
                 for j in range(p):
                     z_i[j] = z[j, start + i]
-                _add_outer(crossings, int(event[start + i]), levels, z_i, 1 - passed[i])
+                left = weight[start + i] * (1 - passed[i])
+                _add_outer(crossings, int(event[start + i]), levels, z_i, left)
+            if passed[i] < 0.5:
+                passing[start + i] = levels
     return changes, blurring, _mirror(densities), _mirror(crossings)
+
+
+@kernel
+def outer_sums(z: Array, weight: Array, cell: Array, count: int) -> Array:
+    """The sum of w z z' in each of `count` cells."""
+    totals, z_i = np.zeros((1, count, len(z), len(z))), np.empty(len(z))
+    for i in range(len(weight)):
+        for j in range(len(z)):
+            z_i[j] = z[j, i]
+        _add_outer(totals, 0, cell[i], z_i, weight[i])
+    sums: Array = _mirror(totals)[0]
+    return sums
 
 
 def events_above(crossings: Array) -> Array:

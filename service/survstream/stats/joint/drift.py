@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 from survstream.stats.answers.fit import Drift
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis
+from survstream.stats.joint.cells import Cells
 from survstream.stats.tallies import Tally
 
 ALARM_LEVEL = 5e-5
@@ -32,9 +33,17 @@ class Evidence:
 
 
 def gather_evidence(
-    n_records: int, tallied: Tally, all_crossings: Array, steps: Array, basis: Basis
+    n_records: int,
+    tallied: Tally,
+    all_crossings: Array,
+    steps: Array,
+    basis: Basis,
+    meat: tuple[Array, Array, Cells] | None = None,
 ) -> Evidence | None:
-    """The evidence in records whose scores were taken at an estimate that includes them."""
+    """The evidence in records whose scores were taken at an estimate that includes them.
+
+    With weights or delayed entry, `meat` is their own and everyone's, with its cells.
+    """
     scores, crossings = tallied.scores, tallied.crossings
     counts = all_crossings[1, :, 0, 0]
     later_events = counts.sum() - np.cumsum(counts)[:-1]
@@ -45,7 +54,11 @@ def gather_evidence(
     first = 1 if top > 2 else 0
     edges = [first, (first + top) // 2, top]
     score = np.diff(np.concatenate([np.zeros_like(scores[:1]), scores])[edges], axis=0)
-    weights = _variation_weights(steps.tobytes(), *edges)
+    if meat is None:
+        weights = _variation_weights(steps.tobytes(), *edges)
+    else:
+        crossings, all_crossings, cells = meat
+        weights = _sandwich_weights(cells, edges)
     own = _variation(crossings, weights)
     total = basis.whiten(_variation(all_crossings, weights)) + 1e-6 * np.eye(basis.rank)
     mixed = own @ basis.matrix
@@ -64,6 +77,19 @@ def _variation_weights(packed_steps: bytes, *edges: int) -> Array:
     expected = np.clip(at_crossing, hazard[low], hazard[high]) - hazard[low]
     observed = (low <= levels) & (levels < high)
     weights: Array = np.concatenate([2 * expected, 2 * expected + observed], axis=1) / 3
+    return weights
+
+
+def _sandwich_weights(cells: Cells, edges: list[int]) -> Array:
+    """Weights may depend on the outcome, so the scores' own squares serve as their variance.
+
+    A share of the expected events is added, which keeps the tails right for rare ones.
+    """
+    eta, expected = (
+        np.diff(np.pad(part, ((0, 0), (1, 0)))[:, edges]).T
+        for part in (cells.eta, cells.exposure.cumsum(axis=1))
+    )
+    weights: Array = eta**2 + expected / 5
     return weights
 
 

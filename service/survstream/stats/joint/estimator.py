@@ -1,6 +1,6 @@
 """The joint method's two states: the records of the warm-up, and the sums after it."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -9,36 +9,25 @@ import numpy as np
 from survstream.errors import InputError
 from survstream.stats.answers.fit import Diagnostics, Fit, assemble, empty_fit
 from survstream.stats.bag import RowBag
-from survstream.stats.bandwidth import Blur, Widths
+from survstream.stats.bandwidth import Blur
 from survstream.stats.compiled import Array
-from survstream.stats.coordinates import Basis, Frame, count_support
+from survstream.stats.coordinates import Frame
 from survstream.stats.estimator import Estimator, Setup
 from survstream.stats.exactness import UNKNOWN, Exactness, Trail
 from survstream.stats.grid import Grid
-from survstream.stats.identification import identify
-from survstream.stats.joint.drift import Evidence, Monitor, gather_evidence
+from survstream.stats.joint.batch import Increment as Increment
+from survstream.stats.joint.batch import Linearisation
+from survstream.stats.joint.drift import Monitor
 from survstream.stats.joint.history import Sums, System, enough_events, guide_for
-from survstream.stats.joint.sandwich import covariance as sandwich_covariance
+from survstream.stats.joint.probes import Checker, choose_probes
+from survstream.stats.joint.sandwich import Sandwich
 from survstream.stats.rows import Change, Rows
 from survstream.stats.spread import Spread
-from survstream.stats.tallies import Planes, Tally, events_above, tally
 
 _State = TypeVar("_State", bound=Estimator)
 _WARMUP_EVENTS_PER_TERM = 20
+_WARMUP_STARTERS = 1_000  # records under observation from time 0
 _LONGEST_WARMUP = 10  # times the configured one, while events are too few to linearise at
-
-
-@dataclass(frozen=True)
-class Increment:
-    """What one batch adds to any Joint state that has the same frame."""
-
-    change: Change
-    frame: Frame
-    sums: Sums
-    sharpening: Array
-    evidence: Evidence | None
-    diagnostics: Diagnostics
-    beta: Array | None = None  # where it was linearised
 
 
 @dataclass(frozen=True)
@@ -87,7 +76,9 @@ class WarmUp:
     def _is_over(self) -> bool:
         warmup = max(self.setup.warmup, 1)
         events = min(_WARMUP_EVENTS_PER_TERM * len(self.setup.terms), warmup // 10)
-        return self.n_records >= warmup * (1 if self.n_events >= events else _LONGEST_WARMUP)
+        starters = self.n_records - np.count_nonzero(self.held.entry)
+        is_firm = self.n_events >= events and starters >= min(_WARMUP_STARTERS, warmup // 5)
+        return self.n_records >= warmup * (1 if is_firm else _LONGEST_WARMUP)
 
     @cached_property
     def _sorted(self) -> Rows:
@@ -100,7 +91,7 @@ class WarmUp:
     def _linearised(self) -> "Joint":
         """The exact fit, or a second one if it shows that some levels need the guide."""
         sums = self._fitted.sums
-        guide = guide_for(sums.crossings, sums.basis, self.n_records)
+        guide = guide_for(sums.worth, sums.basis, sums.size)
         if guide is None:
             return self._fitted
         return Joint.first_fit(self.setup, self._sorted, guide)
@@ -119,26 +110,22 @@ class Joint:
     diagnostics: Diagnostics = Diagnostics()
     spread: Spread | None = None  # these two are None in sums of format 1
     trail: Trail | None = None
+    probes: Array | None = None  # see choose_probes
 
     @classmethod
     def first_fit(cls, setup: Setup, rows: Rows, guide: Array | None = None) -> "Joint":
-        if rows.weighted or rows.delayed:
-            raise InputError("weights and delayed entry cannot be fitted yet")
-        n, p = len(rows), len(setup.terms)
-        blank = Sums.zeros(len(setup.taus), p)
-        start = cls(
-            setup, Frame.of(rows), blank, blank.target, Monitor.empty(p), Blur().after(n, n)
+        n, p, frame, probes = (
+            len(rows),
+            len(setup.terms),
+            Frame.of(rows),
+            choose_probes(setup, rows),
         )
-        fit = start._addition(blank, Change(rows, setup.no_rows(), n_new=0), guide)
+        blank, change = Sums.zeros(len(setup.taus), p), Change(rows, setup.no_rows(), n_new=0)
+        fit = Linearisation(setup, frame, probes).addition(blank, change, guide)
         assert fit.beta is not None
-        return replace(
-            start,
-            sums=fit.sums,
-            sharpening=fit.sharpening,
-            diagnostics=fit.diagnostics,
-            spread=Spread.of(rows),
-            trail=Trail(fit.beta, 0 * fit.beta, n),
-        )
+        blur, trail = Blur().after(n, fit.sums.size), Trail(fit.beta, 0 * fit.beta, n)
+        state = setup, frame, fit.sums, fit.sharpening, Monitor.empty(p), blur, fit.diagnostics
+        return cls(*state, Spread.of(rows), trail, probes)
 
     @property
     def n_records(self) -> int:
@@ -146,7 +133,7 @@ class Joint:
 
     @property
     def n_events(self) -> int:
-        return round(float(self.sums.crossings[1, :, 0, 0].sum()))
+        return round(float(self.sums.totals[1, 0]))
 
     @property
     def held(self) -> None:
@@ -159,11 +146,12 @@ class Joint:
         return in_place_of(self, WarmUp(self.setup, rows).refit(rows))
 
     def prepare(self, change: Change) -> Increment:
+        here = Linearisation(self.setup, self.frame, self.probes)
         if not len(change.removed):
-            return self._addition(self.sums, change)
+            return here.addition(self.sums, change)
         self._check_removal(change)
-        taken, beta = self._retraction(change.removed)
-        addition = self._addition(self.sums - taken, change)
+        taken, beta = here.retraction(self.sums, change.removed)
+        addition = here.addition(self.sums - taken, change)
         return replace(addition, sums=addition.sums - taken, beta=beta)
 
     def merge(self, increment: Increment | Change) -> "WarmUp | Joint":
@@ -176,27 +164,22 @@ class Joint:
             return WarmUp(self.setup, self.setup.no_rows())
         if increment.evidence:
             monitor = monitor.observe(increment.evidence, sums.basis)
-        blur = self.blur.after(len(increment.change.added), int(sums.support[0]))
+        blur = self.blur.after(len(increment.change.added), sums.size)
         change, trail = increment.change, self.trail
         if trail and increment.beta is not None:
             trail = trail.after(increment.beta, len(change))
         spread = self._spread.moved(change.added, change.removed)
-        return replace(
-            self,
-            sums=sums,
-            sharpening=increment.sharpening,
-            monitor=monitor,
-            blur=blur,
-            diagnostics=increment.diagnostics,
-            spread=spread,
-            trail=trail,
-        )
+        state = self.setup, self.frame, sums, increment.sharpening, monitor, blur
+        return Joint(*state, increment.diagnostics, spread, trail, self.probes)
 
     def estimate(self) -> Fit:
         return self._estimate(warming_up=False)
 
     def arrays(self) -> dict[str, Array]:
-        frame = {"origin": self.frame.origin, "scale": np.array([self.frame.scale])}
+        scales = [self.frame.scale] + [self.frame.weight] * self.setup.weighted
+        frame = {"origin": self.frame.origin, "scale": np.array(scales)}
+        if self.probes is not None:
+            frame["probes"] = self.probes.astype(np.float64)
         blurring = {"sharpening": self.sharpening, "blur": np.array(self.blur, dtype=np.float64)}
         parts = self.sums, self.monitor, self.setup, self._spread, self.trail
         return frame | blurring | {k: v for p in parts if p for k, v in p.arrays().items()}
@@ -204,95 +187,49 @@ class Joint:
     def restore(self, arrays: dict[str, Array]) -> "WarmUp | Joint":
         return _restore(self.setup, arrays)
 
-    @cached_property
-    def _steps(self) -> Array:
-        return Grid.of(self.setup.taus).steps
-
     @property
     def _spread(self) -> Spread:
         return self.spread or Spread.guessed(self.frame.origin[1:], self.sums.gram)
 
     def _estimate(self, warming_up: bool) -> Fit:
-        taus, terms = self.setup.taus, self.setup.terms
-        basis, crossings = self.sums.basis, self.sums.crossings
-        sharpened = replace(self.sums, target=self.sums.target + self.sharpening)
-        system = System(sharpened, basis, taus, self.n_records, self.frame.scale)
-        covariance = sandwich_covariance(
-            basis.whiten(crossings),
-            system.inverse_root,
-            system.density,
-            self._steps,
-            self.frame.uncentre() @ basis.matrix,
-            self.setup.groups,
-        )
-        needed = enough_events(self.n_records)
-        if bar := self.setup.min_events_above:  # once the guide acts, its own bar is the least
+        setup, taus, sums, frame = self.setup, self.setup.taus, self.sums, self.frame
+        basis, size, uncentre = sums.basis, sums.size, frame.uncentre()
+        system = System(sums, basis, taus, size, frame.scale, sharpening=self.sharpening)
+        bread = system.inverse_root, system.density, Grid.of(taus).steps
+        sandwich = Sandwich(basis.whiten(sums.meat), *bread, uncentre @ basis.matrix, setup.delayed)
+        needed = enough_events(size)
+        if bar := setup.min_events_above:  # once the guide acts, its own bar is the least
             needed = max(bar, 0 if warming_up else needed)
-        found = identify(
-            taus, self.frame, basis, events_above(crossings), self.sums.support, needed
-        )
-        beta, exactness = system.root(), UNKNOWN
+        found, beta, checker = sums.identify(taus, frame, needed), system.root(), None
+        covariance = sandwich.of_terms()
         fit = assemble(
-            "joint", taus, terms, self.frame, basis, beta, covariance, found.reasons, found
+            "joint", taus, setup.terms, frame, basis, beta, covariance, found.reasons, found
         )
-        if self.trail:
-            exactness = self.trail.judge(beta, self.frame.uncentre(), fit.se, taus)
-        fit = replace(
+        if self.probes is not None:
+            checker = Checker(setup, self.probes, sums, beta, system.inverse_root, found.reasons)
+        totals = frame.totals(sums.totals)
+        return setup.report(
             fit,
+            self._spread,
             n_records=self.n_records,
-            n_events=self.n_events,
+            n_events=round(totals[1, 0].item()),
+            totals=totals,
             warming_up=warming_up,
             smoothing=self.blur.smoothing(taus, basis.rank),
             drift=self.monitor.latest,
             diagnostics=self.diagnostics,
-            exactness=exactness,
+            exactness=self.trail.judge(beta, uncentre, fit.se, taus) if self.trail else UNKNOWN,
+            combiner=sandwich,
+            checker=checker,
         )
-        return self.setup.report(fit, self._spread)
 
     def _fits(self, increment: Increment) -> bool:
-        same_grid = increment.sharpening.shape == self.sharpening.shape
-        return same_grid and np.array_equal(increment.frame.origin, self.frame.origin)
-
-    def _addition(self, history: Sums, change: Change, guide: Array | None = None) -> Increment:
-        rows, n_new = change.added, change.n_new
-        if not len(rows):
-            zero = history - history
-            return Increment(change, self.frame, zero, zero.target, None, Diagnostics())
-        design, y, event = self.frame.design(rows), self.frame.response(rows), rows.event
-        support = history.support + count_support(design)
-        n_records, basis = support[0], Basis.of(history.gram + design @ design.T, support)
-        if history.support[0]:
-            guide = guide_for(history.crossings, basis, n_records)
-        system = System(history, basis, self.setup.taus, n_records, self.frame.scale, guide)
-        planes, iterations, failures = system.solve(basis.matrix.T @ design, y, event)
-        tallied = self._tally(design, y, event, planes, basis, n_records)
-        sums = Sums.linearised(design, planes.beta, self._steps, tallied)
-        sharpening, evidence = tallied.blurred_scores - tallied.scores, None
-        if n_new:
-            # An amended case is one that survived until now, so its score has no mean of zero.
-            if n_new < len(rows):
-                new = np.ascontiguousarray(design[:, :n_new])
-                tallied = self._tally(new, y[:n_new], event[:n_new], planes, basis, n_records)
-            everyone = history.crossings + sums.crossings
-            evidence = gather_evidence(n_new, tallied, everyone, self._steps, basis)
-        diagnostics = Diagnostics(iterations, failures)
-        return Increment(change, self.frame, sums, sharpening, evidence, diagnostics, planes.beta)
-
-    def _retraction(self, rows: Rows) -> tuple[Sums, Array]:
-        design, y = self.frame.design(rows), self.frame.response(rows)
-        n_records, basis = self.n_records, self.sums.basis
-        guide = guide_for(self.sums.crossings, basis, n_records)
-        system = System(self.sums, basis, self.setup.taus, n_records, self.frame.scale, guide)
-        planes = Planes.touching_nothing(system.root())
-        tallied = self._tally(design, y, rows.event, planes, basis, n_records)
-        return Sums.linearised(design, planes.beta, self._steps, tallied), planes.beta
-
-    def _tally(
-        self, design: Array, y: Array, event: Array, planes: Planes, basis: Basis, n_records: float
-    ) -> Tally:
-        z, curve = basis.matrix.T @ design, planes.beta[:, 0]
-        widths = Widths.of(self.setup.taus, curve, z, n_records, self.frame.scale)
-        return tally(design, y, event, planes, self._steps, widths)
+        return (
+            increment.sharpening.shape == self.sharpening.shape
+            and increment.frame.weight == self.frame.weight
+            and np.array_equal(increment.frame.origin, self.frame.origin)
+            and np.array_equal(np.asarray(increment.probes), np.asarray(self.probes))
+        )
 
     def _check_removal(self, change: Change) -> None:
         events = change.removed.n_events
@@ -302,6 +239,9 @@ class Joint:
                 f"cannot retract {events} events and {censored} censored records: the model "
                 f"holds {self.n_events} and {self.n_records - self.n_events}"
             )
+        left = self.sums.gram[0, 0] - change.removed.weight.sum() / self.frame.weight
+        if left <= 0 and len(change.removed) < self.n_records:
+            raise InputError("cannot retract more weight than the model holds")
 
 
 def in_place_of(old: Estimator, refitted: _State) -> _State:
@@ -315,13 +255,11 @@ def _restore(setup: Setup, arrays: dict[str, Array]) -> WarmUp | Joint:
     setup = setup.as_stored(arrays)
     if "held" in arrays:
         return WarmUp(setup, replace(setup.no_rows(), table=arrays["held"]))
-    sums = Sums(*(arrays[field.name] for field in fields(Sums)))
-    frame = Frame(arrays["origin"], float(arrays["scale"][0]))
+    sums, frame = Sums.from_arrays(arrays), Frame(arrays["origin"], *arrays["scale"].tolist())
     monitor, blur = Monitor.from_arrays(arrays), Blur(*arrays["blur"].tolist())
-    spread, trail = Spread.from_arrays(arrays), Trail.from_arrays(arrays)
-    return Joint(
-        setup, frame, sums, arrays["sharpening"], monitor, blur, Diagnostics(), spread, trail
-    )
+    probes = arrays["probes"].astype(np.int64) if "probes" in arrays else None
+    state = setup, frame, sums, arrays["sharpening"], monitor, blur, Diagnostics()
+    return Joint(*state, Spread.from_arrays(arrays), Trail.from_arrays(arrays), probes)
 
 
 def _without(rows: Rows, removed: Rows) -> Rows:

@@ -7,13 +7,15 @@ import numpy as np
 
 from survstream.errors import NumericalFailure
 from survstream.stats.compiled import Array
-from survstream.stats.coordinates import Basis, count_support
+from survstream.stats.coordinates import Basis, Frame, count_support
+from survstream.stats.entry import counted
 from survstream.stats.factors import inverse_roots
 from survstream.stats.grid import Grid, trapezoid_rule
-from survstream.stats.identification import MIN_EVENTS_ABOVE
-from survstream.stats.joint.sweep import Equations, solve_levels
+from survstream.stats.identification import MIN_EVENTS_ABOVE, Identification, identify
+from survstream.stats.joint.sweep import Equations, history_root, solve_levels
 from survstream.stats.solver import Sides
 from survstream.stats.tallies import Planes, Tally, events_above
+from survstream.stats.weighting import effective, effective_size
 
 _PROXIMAL = 1e-6  # for each record and unit of log-time spread
 _GUIDE = 50.0  # times sqrt(N)
@@ -29,6 +31,17 @@ class Sums:
     densities: Array  # see Tally
     crossings: Array  # see Tally
     target: Array  # t
+    # With weights, all the above but the support are weighted.
+    squares: Array | None = None  # the crossings with w^2
+    counts: Array | None = None  # the unweighted z of all and of events, and the weighted support
+    # With delayed entry.
+    entries: Array | None = None  # their crossings, with w and with w^2
+    cells: Array | None = None  # see Cells
+    # With model checks: the same sums for the probes q, of q (z, q)' in place of z z'.
+    probe_gram: Array | None = None
+    probe_densities: Array | None = None
+    probe_cells: Array | None = None
+    probe_target: Array | None = None
 
     @classmethod
     def zeros(cls, levels: int, p: int) -> "Sums":
@@ -44,22 +57,72 @@ class Sums:
     def linearised(cls, design: Array, beta: Array, steps: Array, tallied: Tally) -> "Sums":
         """A batch's share, with t chosen so that J beta - t is its blurred score at `beta`."""
         _, scores, densities, crossings = tallied
-        censored, events = np.einsum("ekjm,km->ekj", densities, beta)
-        product = events + trapezoid_rule(steps) @ (censored + events)
-        return cls(design @ design.T, count_support(design), densities, crossings, product - scores)
+        target = linear_score(densities, beta, steps) - scores
+        return cls(design @ design.T, count_support(design), densities, crossings, target)
 
     @cached_property
     def basis(self) -> Basis:
         return Basis.of(self.gram, self.support)
 
+    @property
+    def square_weight(self) -> float:
+        return float(self.support[0] if self.squares is None else self.squares[..., 0, 0].sum())
+
+    @property
+    def size(self) -> float:
+        """The number of records, or what they are worth if they are weighted."""
+        return effective_size(self.gram[0, 0], self.square_weight, self.support[0])
+
+    @property
+    def meat(self) -> Array:
+        """S, as the sum of w^2 z z' in each of the Cells."""
+        parts = (part for part in (self.cells, self.squares, self.crossings) if part is not None)
+        return next(parts).reshape(-1, *self.gram.shape)
+
+    @cached_property
+    def worth(self) -> Array:
+        """The crossings, with the events' in the records that they are worth."""
+        if self.squares is None:
+            return self.crossings
+        sums = events_above(self.crossings), events_above(self.squares)
+        events = -np.diff(effective(*sums, self.gram, self.basis), axis=0, append=0)
+        return np.array([self.crossings[0], events])
+
+    @property
+    def totals(self) -> Array:
+        """The unweighted sum of z over all records, and over the events."""
+        if self.counts is not None:
+            return self.counts[:2]
+        return np.array([self.gram[0], self.crossings[1, :, 0].sum(axis=0)])
+
+    def identify(self, taus: Array, frame: Frame, needed: float) -> Identification:
+        share = None if self.counts is None else self.counts[2] / self.counts[2, 0]
+        crossings = [self.crossings] + ([] if self.squares is None else [self.squares])
+        above, risk = counted(crossings, self.entries, self.gram, self.basis)
+        return identify(taus, frame, self.basis, above, self.support, needed, share, risk)
+
     def arrays(self) -> dict[str, Array]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: part for name in _PARTS if (part := getattr(self, name)) is not None}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "Sums":
+        return cls(**{name: arrays[name] for name in _PARTS if name in arrays})
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(*map(np.add, self.arrays().values(), other.arrays().values()))
+        return Sums(**{name: part + getattr(other, name) for name, part in self.arrays().items()})
 
     def __sub__(self, other: "Sums") -> "Sums":
-        return Sums(*map(np.subtract, self.arrays().values(), other.arrays().values()))
+        return Sums(**{name: part - getattr(other, name) for name, part in self.arrays().items()})
+
+
+_PARTS = tuple(field.name for field in fields(Sums))
+
+
+def linear_score(densities: Array, beta: Array, steps: Array) -> Array:
+    """J beta."""
+    censored, events = np.einsum("ekjm,km->ekj", densities, beta)
+    product: Array = events + trapezoid_rule(steps) @ (censored + events)
+    return product
 
 
 def enough_events(n_records: float) -> float:
@@ -95,6 +158,7 @@ class System:
         n_records: float,
         scale: float,
         guide: Array | None = None,
+        sharpening: Array | float = 0.0,
     ) -> None:
         grid, self.basis, self._n_history = Grid.of(taus), basis, sums.support[0]
         censored, events = basis.whiten(sums.densities)
@@ -120,17 +184,26 @@ class System:
             self.curvature,
             self.inverse_root,
             grid.onward[:, None, None] * self.density,
-            sums.target @ basis.matrix,
+            (sums.target + sharpening) @ basis.matrix,
             pull,
             scale * grid.probit,
         )
 
-    def solve(self, z: Array, y: Array, event: Array) -> tuple[Planes, int, int]:
+    def solve(
+        self,
+        z: Array,
+        y: Array,
+        event: Array,
+        weight: Array | None = None,
+        entries: Sides | None = None,
+    ) -> tuple[Planes, int, int]:
         """The planes in centred coordinates, the solver's steps, and the levels it gave up on."""
-        rows, cold = Sides.above(z, y, event, np.ones(len(y))), bool(len(y) > self._n_history)
-        planes, iterations, failures = solve_levels(self._equations, rows, self._first_radius, cold)
-        return planes._replace(beta=planes.beta @ self.basis.matrix.T), iterations, failures
+        rows = Sides.above(z, y, event, np.ones(len(y)) if weight is None else weight)
+        (beta, on_plane, duals), iterations, failures = solve_levels(
+            self._equations, rows, entries, self._first_radius, bool(len(y) > self._n_history)
+        )
+        return Planes(beta @ self.basis.matrix.T, on_plane, duals), iterations, failures
 
     def root(self) -> Array:
-        nothing = np.empty(0)
-        return self.solve(np.empty((self.basis.rank, 0)), nothing, nothing)[0].beta
+        beta: Array = history_root(self._equations) @ self.basis.matrix.T
+        return beta

@@ -6,11 +6,57 @@ units. For levels k <= r, S has the block L_k + H_k U_r, with H the cumulative h
 made of the levels below k, Cov(u_k, x) = P + U_k R, and only P changes from one level to the next.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from survstream.stats.compiled import Array, kernel
 from survstream.stats.grid import once_per_grid
 from survstream.stats.grid import onward_weights as onward_weights
+from survstream.stats.joint.cells import Cells
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """The parts of one estimate's covariance, whitened."""
+
+    meat: Array  # see Sums.meat
+    inverse_root: Array  # of each J_kk
+    density: Array  # D_k
+    steps: Array
+    to_user: Array
+    delayed: bool
+
+    def __call__(self, contrasts: Array) -> Array:
+        """The covariance of these combinations of the terms, across them and the levels."""
+        return self._covariance(contrasts @ self.to_user, whole=True)
+
+    def of_terms(self) -> Array:
+        """As much as a Fit holds: it may be NaN where both the levels and the terms differ."""
+        return self._covariance(self.to_user, whole=False)
+
+    def _covariance(self, to_user: Array, whole: bool) -> Array:
+        if self.delayed:
+            return self._by_substitution(to_user)
+        return covariance(self.meat, self.inverse_root, self.density, self.steps, to_user, whole)
+
+    def _by_substitution(self, to_user: Array) -> Array:
+        """A score that depends on two crossings gives S no simple form, so it is written out."""
+        (levels, p), eta = self.density.shape[:2], Cells.of(self.steps, delayed=True).eta
+        used = self.meat[:, 0, 0] != 0
+        eta, meat = eta[used], self.meat[used].reshape(-1, p * p)
+        blocks = np.array([(eta.T * eta[:, k]) @ meat for k in range(levels)])
+        full = blocks.reshape(levels, levels, p, p).swapaxes(1, 2)
+        inverse = self.inverse_root.mT @ self.inverse_root
+        F = onward_weights(self.steps)[:, None, None] * self.density @ inverse
+        for _ in range(2):  # J^-1 from the left, and then from the right
+            u, c = full.reshape(levels, p, -1).copy(), np.zeros((p, full[0, 0].size))
+            for k in range(levels):
+                u[k] -= c
+                c += F[k] @ u[k]
+            full = (to_user @ inverse @ u).reshape(levels, len(to_user), levels, -1)
+            full = full.transpose(2, 3, 0, 1)
+        return full
 
 
 def covariance(
@@ -19,19 +65,18 @@ def covariance(
     density: Array,
     steps: Array,
     to_user: Array,
-    groups: Array | None = None,
+    whole: bool = True,
 ) -> Array:
     """Cov(beta) with the shape (levels, terms, levels, terms), from whitened sums.
 
-    With a group for each term, it is NaN where both the levels and the groups differ.
+    Unless `whole`, it is NaN where both the levels and the terms differ.
     """
     levels, p = density.shape[:2]
     weights, H, onward = _meat_weights(steps)
     L, U = (weights @ crossings.reshape(-1, p * p)).reshape(2, levels, p, p)
     inverse = np.ascontiguousarray(inverse_root.mT) @ inverse_root
     full = np.full((levels, len(to_user), levels, len(to_user)), np.nan)
-    groups = np.zeros(len(to_user), np.int64) if groups is None else groups
-    _propagate(L, U, H, to_user @ inverse, onward * density @ inverse, groups, full)
+    _propagate(L, U, H, to_user @ inverse, onward * density @ inverse, whole, full)
     return full
 
 
@@ -69,12 +114,12 @@ def _add_product(total: Array, left: Array, right: Array, sign: float, columns: 
 
 
 @kernel
-def _emit(output: Array, across: Array, k: int, groups: Array, full: Array) -> None:
+def _emit(output: Array, across: Array, k: int, whole: bool, full: Array) -> None:
     """Cov(beta_k, beta_r) = O_k Cov(u_k, beta_r), for r <= k."""
     terms, p = output.shape
     for j in range(terms):
         for m in range(terms):
-            for r in range(0 if groups[j] == groups[m] else k, k + 1):
+            for r in range(0 if whole or j == m else k, k + 1):
                 total = 0.0
                 for i in range(p):
                     total += output[j, i] * across[i, p + r * terms + m]
@@ -83,7 +128,7 @@ def _emit(output: Array, across: Array, k: int, groups: Array, full: Array) -> N
 
 @kernel
 def _propagate(
-    L: Array, U: Array, H: Array, output: Array, F: Array, groups: Array, full: Array
+    L: Array, U: Array, H: Array, output: Array, F: Array, whole: bool, full: Array
 ) -> None:
     """Fill `full`. The first p columns of P, R and `across` are for x = c, the rest for betas."""
     levels, terms, p = output.shape
@@ -125,4 +170,4 @@ def _propagate(
                     new_R += own_R[j, i] * output[k, m, i]
                     new_across += var_u[j, i] * output[k, m, i]
                 P[j, used + m], R[j, used + m], across[j, used + m] = new_P, new_R, new_across
-        _emit(output[k], across, k, groups, full)
+        _emit(output[k], across, k, whole, full)

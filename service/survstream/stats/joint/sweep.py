@@ -1,16 +1,18 @@
 """The root of J beta - t + sum_i z_i eta_i(beta), as one convex problem for each level."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from survstream.stats.compiled import Array, kernel
-from survstream.stats.solver import Sides, dot, solve_level
+from survstream.stats.solver import Sides, dot, move_plane, solve_level
 from survstream.stats.tallies import Planes
 
 _THINNING = 8  # a pilot fit takes one row in so many
 _PILOT_ROWS = 2_000  # at least
 _PILOT_LEVELS = 2  # those above start from the ones below them
+_ENTRY_ROUNDS = 8
 _BASELINE = 4  # the levels over which a start is extrapolated
 
 
@@ -27,14 +29,14 @@ class Equations(NamedTuple):
 
 
 def solve_levels(
-    equations: Equations, rows: Sides, radius: float, cold: bool
+    equations: Equations, rows: Sides, entries: Sides | None, radius: float, cold: bool
 ) -> tuple[Planes, int, int]:
     """The planes, the solver's steps, and the levels it gave up on.
 
     The history's own root is the place to start, unless the fit is `cold`: the rows outweigh it.
     """
     starts = np.empty((0, len(rows.z)))
-    if cold and len(rows.y) >= _THINNING * _PILOT_ROWS:
+    if cold and entries is None and len(rows.y) >= _THINNING * _PILOT_ROWS:
         radius *= _THINNING**0.5
         z, y, event, weight = (
             np.ascontiguousarray(part[..., ::_THINNING])
@@ -42,13 +44,27 @@ def solve_levels(
         )
         lowest = Equations(*(part[:_PILOT_LEVELS] for part in equations))
         pilot = Sides.above(z, y, event, _THINNING * weight)
-        starts = solve_levels(lowest, pilot, radius, cold)[0].beta
+        starts = solve_levels(lowest, pilot, None, radius, cold)[0].beta
         radius *= _THINNING**0.5
-    everyone = rows.z @ rows.weight
+    starters = rows.z @ rows.weight  # at risk at time 0
+    if entries is None:
+        entries = _nobody(len(rows.z))
+    else:
+        starters -= entries.z @ entries.weight
     beta, on_plane, duals, iterations, failures = _sweep(
-        equations, rows, everyone, starts, radius, cold
+        equations, rows, entries, starters, starts, radius, cold
     )
     return Planes(beta, on_plane, duals), iterations, failures
+
+
+def history_root(equations: Equations) -> Array:
+    nobody, zero = _nobody(equations.target.shape[1]), equations.target[0] * 0
+    return _sweep(equations, nobody, nobody, zero, equations.target[:0], 0.0, False)[0]
+
+
+@cache
+def _nobody(p: int) -> Sides:
+    return Sides.above(np.empty((p, 0)), np.empty(0), np.empty(0), np.empty(0))
 
 
 @kernel
@@ -70,39 +86,56 @@ def _start(equations: Equations, k: int, g: Array, starts: Array, cold: bool, be
 
 @kernel
 def _sweep(
-    equations: Equations, rows: Sides, everyone: Array, starts: Array, radius: float, cold: bool
+    equations: Equations,
+    rows: Sides,
+    entries: Sides,
+    starters: Array,
+    starts: Array,
+    radius: float,
+    cold: bool,
 ) -> tuple[Array, Array, Array, int, int]:
-    """Level k minimises b'J_kk b/2 + g'b + sum_i w_i (Delta_i + delta_k/2) (z_i'b - y_i)_+ ."""
+    """Level k minimises b'J_kk b/2 + g'b + sum_i w_i (Delta_i + delta_k/2) (z_i'b - y_i)_+ .
+
+    The risk set is the starters, and the entries under the plane, less the rows under it.
+    """
     steps, curvature, root, onward, target, pull, height = equations
     levels, p = target.shape
     beta, duals = np.zeros((levels, p)), np.zeros((levels, p))
-    on_plane = np.empty((levels, p), np.int64)
-    anchor, g = np.zeros(p), np.empty(p)
+    on_plane = np.full((levels, p), -1)
+    anchor, history, g = np.zeros(p), np.empty(p), np.empty(p)
     carried = np.zeros(p)  # the sum of J_kr beta_r over r < k
     expected = np.zeros(p)  # the sum of w z times the hazard that each row has been at risk of
+    entered, left = entries.under[0], rows.under[0]
     iterations, failures = 0, 0
     for k in range(levels):
+        # 1. The history's part of g, and the first half of this level's trapezoid.
         b, half = beta[k], steps[k] / 2
         anchor[0] += height[k] - height[max(k - 1, 0)]
         for j in range(p):
-            g[j] = carried[j] - target[k, j] - dot(pull[k, j], anchor)
-        _start(equations, k, g, starts, cold, beta)
-        if len(rows.y):
-            # This trapezoid, but for the rows under plane k, whose part is in their cost.
+            history[j] = carried[j] - target[k, j] - dot(pull[k, j], anchor)
+            expected[j] += half * (starters[j] + entered[j] - left[j])
+        _start(equations, k, history, starts, cold, beta)
+        # 2. The entries are not convex: hold them, solve, and repeat until they stay.
+        first_radius, converged = radius, True
+        for attempt in range(_ENTRY_ROUNDS if len(rows.y) else 0):
             for j in range(p):
-                expected[j] += half * (2.0 * everyone[j] - rows.under[0, j])
-                g[j] -= expected[j]
-            taken, converged, radius = solve_level(
-                rows, half, curvature[k], root[k], g, b, radius, on_plane[k]
+                g[j] = history[j] - expected[j] - half * (starters[j] + entered[j])
+            taken, converged, later_radius = solve_level(
+                rows, half, curvature[k], root[k], g, b, first_radius, on_plane[k]
             )
             iterations += taken
-            failures += not converged
+            radius = radius if attempt else later_radius
+            before = dot(entered, entered)
+            if len(entries.y):
+                move_plane(entries, b, 0.0)
+            if dot(entered, entered) == before:
+                break
+        failures += not converged
+        # 3. What the levels above need.
         for j in range(p):
-            if len(rows.y):
-                expected[j] -= half * rows.under[0, j]
-                duals[k, j] = rows.a[on_plane[k, j]]
-            else:
-                on_plane[k, j] = -1
+            expected[j] += half * (starters[j] + entered[j] - left[j])
             carried[j] += dot(onward[k, j], b)
             anchor[j] = b[j]
+            if on_plane[k, j] >= 0:
+                duals[k, j] = rows.a[on_plane[k, j]]
     return beta, on_plane, duals, iterations, failures

@@ -1,6 +1,6 @@
 """The state of `mm`, and its renewal by a batch that is first fitted alone."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -146,10 +146,14 @@ class MM:
             bread = frame.uncentre() @ basis.matrix @ inverse
             covariance[seen] = bread @ basis.whiten(summary.meat[seen]) @ bread.mT
         fit = assemble("mm", taus, terms, frame, basis, summary.beta, covariance, reasons, found)
-        fit = replace(
-            fit, n_records=self.n_records, n_events=self.n_events, diagnostics=self.diagnostics
+        return self.setup.report(
+            fit,
+            self._spread,
+            n_records=self.n_records,
+            n_events=self.n_events,
+            totals=frame.totals(np.array([summary.gram[0], summary.above[0, 0]])),
+            diagnostics=self.diagnostics,
         )
-        return self.setup.report(fit, self._spread)
 
     def arrays(self) -> dict[str, Array]:
         summary = {field.name: getattr(self.summary, field.name) for field in fields(Summary)}
