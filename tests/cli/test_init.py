@@ -232,7 +232,7 @@ def test_value_labels_are_written_as_levels_and_missing_codes(tmp_path):
     pyreadstat.write_sav(pd.DataFrame(cells), file, variable_value_labels=labels)
     written = survstream("init", file).stdout
     assert tomllib.loads(written)["model"]["covariates"] == {
-        "sex": {"field": "sex", "levels": ["M", "F"]},
+        "sex": {"field": "sex", "levels": ["F", "M"]},
         "age": {"field": "age", "missing": ["Unknown"]},
     }
     assert counts(tmp_path, file, written, (1, 0)) == [ROWS - 1, sum(DEAD)]

@@ -121,7 +121,8 @@ def _describe(name: str, counts: Counter[str], mark: str) -> Column:
     totals = Counter[str]()
     for label, count in counts.most_common():
         totals[spellings.setdefault(code(label), label)] += count
-    labels = [label for label, _ in totals.most_common() if code(label) not in ALWAYS_MISSING]
+    ranked = sorted(totals, key=lambda label: (-totals[label], code(label)))
+    labels = [label for label in ranked if code(label) not in ALWAYS_MISSING]
     values = {label: number(code(plain_number(label, mark, name))) for label in labels}
     usual = max((x for x in values.values() if x and x not in SENTINELS), default=0)
     missing = [
