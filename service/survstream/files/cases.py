@@ -58,10 +58,13 @@ class CaseReader:
         self._columns = {field: self._require(field) for field in [*spec.fields, *keep]}
         self.id_columns = self._find_ids()
         self._table = as_declared(table, spec, self._columns, options)
-        dates = [self._columns[field] for field in spec.time.fields if spec.time.start]
+        dates = [self._columns[field] for field in spec.date_fields]
         self._dates = DateOrder(spec.time, dates)
         units = {c.field: fold(c.unit or "") for c in spec.covariates.values()}
-        units |= dict.fromkeys(spec.time.fields, spec.time.unit or "days")
+        units |= dict.fromkeys(
+            [*spec.time.fields, *([spec.entry.field] if spec.entry else [])],
+            spec.time.unit or "days",
+        )
         self._days_in = {field: DAYS_IN.get(unit) for field, unit in units.items()}
         self._amends = table.nested and not spec.track_cases and "previous" not in spec.fields
 
@@ -115,6 +118,7 @@ class CaseReader:
             column = cells.as_numbers(array, self._mark, read)
         else:
             column = cells.as_column(array, self._days_in.get(field))
+        if field in self._spec.date_fields:
             column = replace(column, values=[self._dates.as_iso(v, name) for v in column.values])
         if field == "time":  # the schema's own field is a double
             return replace(column, index=np.where(column.index == INTEGER, FLOAT, column.index))

@@ -18,15 +18,14 @@ from survstream.files.order import Numbering, shuffled
 from survstream.records import arrow, ids
 from survstream.records.file_options import FileOptions
 from survstream.records.ledger import empty_estimator
+from survstream.records.linkage import Calendar
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Outcome, Rejected
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
-from survstream.records.watch import SENTINELS
 from survstream.stats.compiled import Array
 from survstream.wire.columns_out import Cases
 
-__all__ = ["SENTINELS", "TIES", "Intake", "Source", "take_in"]
 TIES = (
     "ties make the standard errors unreliable; set time.resolution to the unit that they are "
     "rounded to"
@@ -93,12 +92,16 @@ def _read(
     """With each report's line and source_row."""
     spec, numbering = mapper.spec, None if source.streams else Numbering()
     parts, lines, source_rows = [Reports.blank(0, mapper.width)], [np.arange(0)], [np.arange(0)]
+    calendar = Calendar(spec.time) if spec.time.start and not spec.time.presume_alive else None
     with open_table(source.path, source.options, spec.fields, declared_words(spec)) as table:
         reader = CaseReader(table, spec, source.options, source.keep)
         for portion in reader:
             cases = portion.cases
             reports = mapper.read_columns(cases, partial(_places, portion, numbering))
             mapper.watch.observe(cases, reports)
+            if calendar:
+                days, used = mapper.stated_days(cases, reports), reports.has_row
+                calendar.observe(days[used], reports.rows[used, 1])
             faulty = [(portion.lines[at], why) for at, why in reports.rejections().items()]
             for line, rejected in sorted([*portion.rejected, *faulty], key=lambda pair: pair[0]):
                 census.reject(rejected, f"line {line}")
@@ -109,7 +112,7 @@ def _read(
             parts.append(replace(reports, ids=cases.ids))
             lines.append(portion.lines)
             source_rows.append(cases.source_rows.astype(np.int64))
-        census.warnings += table.warnings
+        census.warnings += table.warnings + (calendar.warnings() if calendar else [])
     if not reader.id_columns and "id" in spec.model_fields_set:
         census.warnings.append(f"the file has no column {spec.id!r}, so its cases have no ids")
     return Reports.joined(parts), np.concatenate(lines), np.concatenate(source_rows)

@@ -27,5 +27,9 @@ def may_mean_censoring(field: str) -> bool:
     return bool(_CENSORING_STEMS.search(fold(field)) or words & _CENSORING or denies_event)
 
 
+def may_mean_death(field: str) -> bool:
+    return bool(_words(field) & {"dod", "dthdt"} or re.search("death|dead|died|dece", fold(field)))
+
+
 def _words(field: str) -> set[str]:
     return set(re.findall("[a-z0-9]+", fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", field))))

@@ -2,81 +2,60 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from survstream.errors import InputError
 from survstream.records import arrow, ids, readers
 from survstream.records.columns import ABSENT, Fields, Record, RecordFields, flatten
+from survstream.records.design import Design
 from survstream.records.digests import stable_fractions
-from survstream.records.outcomes import LeftOut, Rejected
+from survstream.records.follow_up import FollowUp
+from survstream.records.outcomes import Rejected
 from survstream.records.reports import Report, Reports, Row
 from survstream.records.spec import ModelSpec
 from survstream.records.strata import Strata, StratumReader
 from survstream.records.strays import StrayGuard
-from survstream.records.times import TimeReader
 from survstream.records.watch import Watch
 from survstream.stats.compiled import Array
 
 __all__ = ["Mapper", "Record", "Report", "Row", "flatten"]
-
-
-class Versions(NamedTuple):
-    """Rows whose times are still to be placed, and the first fault of each record."""
-
-    rows: Array
-    times: Array  # as they are stated
-    faults: Array
-    failed: Array
-    strata: Strata
+_OWN_FIELDS = ("case_id", "source_row", "previous")
 
 
 class Mapper:
     def __init__(self, spec: ModelSpec) -> None:
         self.spec, self.width = spec, spec.row_width
         self.watch, self.guard = Watch(spec), StrayGuard(spec)
-        own = "case_id", "source_row", "previous"
-        self.names = tuple(
-            dict.fromkeys([*spec.fields, *spec.id_fields, *own])
-        )  # all that it reads
+        # Every field that it may read.
+        self.names = tuple(dict.fromkeys([*spec.fields, *spec.id_fields, *_OWN_FIELDS]))
         self.spreads_dates = True  # else a partial date is its middle, as older states have it
         self._filters = {name: readers.cohort_rule(name, rule) for name, rule in spec.where.items()}
-        self._time, self._event = TimeReader(spec.time), readers.event_rule(spec.event)
-        self._covariates = [
-            (covariate.field, readers.covariate_rule(name, covariate))
-            for name, covariate in spec.covariates.items()
-        ]
-        self._strata = StratumReader(spec.by) if spec.by else None
+        self._event, self._design = readers.event_rule(spec.event), Design(spec)
+        self._follow_up, self._strata = FollowUp(spec), StratumReader(spec.by)
+        self._weight = readers.weight_rule(spec.weight) if spec.weight else None
         self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
-        self.spreads = bool(self._time.resolution)
-        self.reads_previous = not spec.track_cases and "previous" not in spec.fields
+        self._spreads = bool(self._follow_up.time.resolution)
+        self._reads_previous = not spec.track_cases and "previous" not in spec.fields
 
     def read_columns(self, fields: Fields, places: Callable[[], arrow.Texts]) -> Reports:
         """A tie is spread by the record's id, else by its source_row, else by its place."""
-        earlier = fields.previous() if self.reads_previous else None
+        earlier = fields.previous() if self._reads_previous else None
         case_ids, fractions = pa.nulls(len(fields), arrow.BINARY), None
-        if self.spreads or self._tracks or earlier:
+        if self._spreads or self._tracks or earlier:
             stated = ids.combined([fields.identifiers(name) for name in self.spec.id_fields])
             case_ids = ids.or_else(stated, lambda: fields.identifiers("case_id", outermost=True))
-        if self.spreads:
+        if self._spreads:
             keys = ids.or_else(case_ids, lambda: fields.identifiers("source_row", outermost=True))
             fractions = stable_fractions(ids.or_else(keys, places))
-        versions = self.versions(fields)
-        rows = self._placed(versions, fractions)
-        reports = Reports(
-            case_ids, rows, versions.faults, _is_rejected(versions), None, versions.strata
-        )
+        reports = self._versions(fields, case_ids, fractions)
         if earlier:
             reports = self._with_previous(reports, *earlier, fractions)
         if self._tracks and case_ids.null_count:
-            name = self._id_name
+            name, nameless = self._id_name, np.flatnonzero(~arrow.is_valid(case_ids)).tolist()
             detail = f"field {name!r} is empty, and track_cases needs an id in every record"
-            nameless = np.flatnonzero(~arrow.is_valid(case_ids)).tolist()
-            reports = reports.refusing(
-                dict.fromkeys(nameless, Rejected("missing_id", detail, name))
-            )
+            return reports.refusing(dict.fromkeys(nameless, Rejected("missing_id", detail, name)))
         return reports
 
     def read(self, record: Record, message: Any = None) -> Report:
@@ -102,56 +81,42 @@ class Mapper:
 
     def read_profile(self, profile: Mapping[str, Any]) -> list[float]:
         """Covariate values in the user's own labels, keyed by covariate or by field."""
-        names = {c.field: name for name, c in self.spec.covariates.items()}
-        names |= {name: name for name in self.spec.covariates}
-        given = {names.get(key, key): value for key, value in profile.items()}
-        if set(given) != set(self.spec.covariates):
-            raise InputError(
-                f"a profile gives a value for each of {list(self.spec.covariates)}, "
-                f"but this one has {list(profile)}"
-            )
-        row: list[float] = []
-        for name, (_, rule) in zip(self.spec.covariates, self._covariates, strict=True):
-            try:
-                row += rule.read(given[name])
-            except Rejected as rejected:
-                raise InputError(rejected.detail) from None
-            except LeftOut:
-                raise InputError(f"the profile's value for {name!r} means 'missing'") from None
-        return row
+        return self._design.read_profile(profile)
 
-    def versions(self, fields: Fields) -> Versions:
+    def stated_days(self, fields: Fields, reports: Reports) -> Array:
+        """The first and the last day of each record's follow-up, for a time that is two dates."""
+        return self._follow_up.time.stated(fields, reports.rows[:, 1]).numbers[:, ::3]
+
+    def _versions(self, fields: Fields, case_ids: arrow.Texts, fractions: Array | None) -> Reports:
+        """A record's fault is the first, in the order of the readings here."""
+        spec, strata = self.spec, Strata()
         filters = [rule(fields[name]) for name, rule in self._filters.items()]
-        event = self._event(fields[self.spec.event.field])
-        time = self._time.stated(fields, event.numbers[:, 0])
-        covariates = [rule(fields[name]) for name, rule in self._covariates]
+        event = self._event(fields[spec.event.field])
+        timing = self._follow_up.read(fields, event.numbers[:, 0], fractions, self.spreads_dates)
+        terms, stratum = self._design.read(fields), []
+        terms += [self._weight(fields[spec.weight.field])] if self._weight and spec.weight else []
+        if spec.by:
+            reading, strata = self._strata.read(fields)
+            stratum = [reading]
         faults, failed = np.full(len(fields), None), np.zeros(len(fields), bool)
-        strata: Strata = {}
-        if self._strata:
-            stratum, strata = self._strata.read(fields)
-            covariates.append(stratum)
-        for reading in (*filters, time, event, *covariates):
+        for reading in (*filters, timing, event, *terms, *stratum):
             if reading.faults is not None:
                 first = reading.failed & ~failed
                 faults[first], failed = reading.faults[first], failed | first
-        parts = [time.numbers[:, :1], event.numbers, *(one.numbers for one in covariates)]
-        return Versions(np.hstack(parts), time.numbers, faults, failed, strata)
-
-    def spread(self, times: Array, fractions: Array | None) -> Array:
-        """Stated times as the model has them."""
-        return self._time.spread(times, fractions, self.spreads_dates)
-
-    def _placed(self, versions: Versions, fractions: Array | None) -> Array:
-        rows = versions.rows
-        rows[:, 0] = np.where(versions.failed, np.nan, self.spread(versions.times, fractions))
-        return rows
+        entry = timing.numbers[:, 2 : 2 + spec.is_delayed]
+        middle, last = ([one.numbers for one in part] for part in (terms, stratum))
+        rows, rejected = np.hstack([timing.numbers[:, :2], *middle, entry, *last]), failed.copy()
+        rows[failed, 0] = np.nan
+        rejected[failed] = [type(fault) is Rejected for fault in faults[failed]]
+        return Reports(case_ids, rows, faults, rejected, None, strata)
 
     def _with_previous(
         self, reports: Reports, at: Array, earlier: Fields, fractions: Array | None
     ) -> Reports:
         """An earlier version that is left out never entered the model, so it has no row."""
-        versions, previous = self.versions(earlier), np.full_like(reports.rows, np.nan)
-        previous[at] = self._placed(versions, None if fractions is None else fractions[at])
+        case_ids, previous = arrow.take(reports.ids, at), np.full_like(reports.rows, np.nan)
+        versions = self._versions(earlier, case_ids, None if fractions is None else fractions[at])
+        previous[at] = versions.rows
         previous[reports.rejected] = np.nan
         refusals: dict[int, Rejected] = {}
 
@@ -162,18 +127,17 @@ class Mapper:
         if self.spec.method == "mm":
             detail = "method 'mm' cannot take back the previous version; use method 'joint'"
             refuse(np.arange(len(at)), "amendment_refused", detail)
-        if self.spreads:
+        if self._spreads:
             detail = "an amendment needs the case's id, which decides how its time is spread"
-            refuse(~arrow.is_valid(reports.ids)[at], "missing_id", detail, self._id_name)
+            refuse(~arrow.is_valid(case_ids), "missing_id", detail, self._id_name)
         for name in self.spec.fields:
             detail = (
                 f"previous has no field {name!r}: it must be the whole earlier record, "
                 "with null for what was missing"
             )
             refuse(earlier[name].holds(lambda value: value is ABSENT), "invalid_previous", detail)
-        for row in np.flatnonzero(_is_rejected(versions)):
-            cause = versions.faults[row].detail
-            detail = f"in previous, {cause}. If that version was rejected, omit previous"
+        for row, fault in versions.rejections().items():
+            detail = f"in previous, {fault.detail}. If that version was rejected, omit previous"
             refuse(np.array([row]), "invalid_previous", detail)
         strata = versions.strata | reports.strata
         return replace(reports, previous=previous, strata=strata).refusing(refusals)
@@ -181,9 +145,3 @@ class Mapper:
 
 def place_of(message: Any) -> bytes:
     return b"%d:%d" % (message.partition(), message.offset())
-
-
-def _is_rejected(versions: Versions) -> Array:
-    rejected: Array = versions.failed.copy()
-    rejected[versions.failed] = [type(one) is Rejected for one in versions.faults[versions.failed]]
-    return rejected

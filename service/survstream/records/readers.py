@@ -8,6 +8,7 @@ import numpy as np
 
 from survstream.records.columns import ABSENT
 from survstream.records.event_names import is_event_flag
+from survstream.records.field_specs import WeightSpec
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.rules import Rule, required
 from survstream.records.spec import Code, CovariateSpec, EventSpec, FieldSpec, Interval
@@ -103,6 +104,23 @@ def _number_rule(name: str, spec: CovariateSpec) -> Rule:
             return within((x - centre) / scale, -MAX_MAGNITUDE, MAX_MAGNITUDE)
 
     return Rule(read, plain=plain)
+
+
+def weight_rule(spec: WeightSpec) -> Rule:
+    field, (missing, sentinels) = spec.field, missing_codes(spec)
+    low, high = 1 / LARGEST_NUMBER, LARGEST_NUMBER
+
+    def read(value: Any) -> tuple[float]:
+        if (spelling := code(required(value, field))) in missing:
+            raise LeftOut("missing_weight", field)
+        if (weight := number(spelling)) == 0:
+            raise LeftOut("zero_weight", field)
+        if weight is not None and low <= weight <= high:
+            return (weight,)
+        remedy = f"a weight is 0, or from {low:g} to {high:g}; add a sentinel to weight.missing"
+        raise Rejected.for_value("invalid_weight", field, value, remedy)
+
+    return Rule(read, plain=lambda x: within(x, low, high, sentinels))
 
 
 def cohort_rule(field: str, rule: Interval | list[Code]) -> Rule:

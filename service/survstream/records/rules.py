@@ -17,7 +17,7 @@ _Result = tuple[Sequence[float], Fault | None]
 
 class Reading(NamedTuple):
     numbers: Array  # a row for each record, which starts with NaN if it has a fault
-    faults: Array | None  # a Fault or None for each record, if any has one
+    faults: Array | None  # an entry for each record, which counts where it has failed
 
     @classmethod
     def beside(cls, readings: Sequence["Reading"]) -> "Reading":

@@ -8,19 +8,17 @@ import numpy as np
 
 from survstream.records.outcomes import Rejected
 from survstream.records.reports import Reports
-from survstream.records.spec import CovariateSpec, ModelSpec
+from survstream.records.spec import ModelSpec
 from survstream.stats.compiled import Array
 from survstream.stats.estimator import Estimator
 
 
 class StrayGuard:
     def __init__(self, spec: ModelSpec) -> None:
-        self._guarded: dict[int, tuple[str, CovariateSpec]] = {}  # by column among the covariates
-        column = 0
-        for name, covariate in spec.covariates.items():
-            if not (covariate.levels or covariate.range):
-                self._guarded[column] = name, covariate
-            column += len(covariate.terms(name))
+        self._guarded = {  # by column among the covariates
+            spec.terms.index(term) - 1: (name, spec.covariates[name])
+            for term, name in spec.unbounded.items()
+        }
 
     def refusals(
         self, reports: Reports, state: Estimator, judged: Array | None = None

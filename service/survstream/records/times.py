@@ -1,12 +1,14 @@
 """A record's time: what its fields say of it, and then a point within what they leave open."""
 
 import math
-from typing import Any
+from datetime import date
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survstream.records.columns import ABSENT, Fields
 from survstream.records.dates import DAYS_IN, Day, days_in, read_date, read_serial
+from survstream.records.event_names import may_mean_death
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.readers import (
     LARGEST_NUMBER,
@@ -17,25 +19,39 @@ from survstream.records.readers import (
 )
 from survstream.records.rules import Reading, Rule, required
 from survstream.records.spec import TimeSpec
-from survstream.records.values import code, number
+from survstream.records.values import code, codes, number
 from survstream.stats.compiled import Array
+
+
+class Placed(NamedTuple):
+    """A time within what was stated. The days are NaN without dates."""
+
+    time: Array
+    longest: Array  # that it could have been
+    start: Array
+    end: Array
+    earliest: Array  # that the start could have been
 
 
 class TimeReader:
     """A stated time is one number, or the six of two Days."""
 
-    def __init__(self, spec: TimeSpec) -> None:
-        self._spec, self._unit = spec, DAYS_IN[spec.unit or "days"]
+    def __init__(self, spec: TimeSpec, status: str) -> None:
+        self._spec, self._status, self._unit = spec, status, DAYS_IN[spec.unit or "days"]
         self.resolution = spec.resolution or (1 / self._unit if spec.start else None)
         self._start = _date_rule(spec, spec.start) if spec.start else None
         rule = _date_rule if spec.start else _duration_rule
         self._ends = {field: rule(spec, field) for field in spec.ends}
         self._no_end = LeftOut("missing_time", ", ".join(spec.ends))
+        alive = codes(spec.presume_alive) if isinstance(spec.presume_alive, list) else ()
+        self._is_alive = Rule(lambda value: (code(value) in alive,))
 
     def stated(self, fields: Fields, events: Array) -> Reading:
         end, source = self._first_known(fields, events)
         if not (self._start and self._spec.start):
             return end
+        if self._spec.presume_alive:
+            end = self._carried_on(end, source, fields, events)
         start = self._start(fields[self._spec.start])
         both = Reading.beside([start, end])
         (_, first_start, _), (_, _, last_end) = start.numbers.T, end.numbers.T
@@ -49,24 +65,48 @@ class TimeReader:
             both = both.failing(early, faults)
         return both
 
-    def spread(self, stated: Array, fractions: Array | None, spreads_dates: bool) -> Array:
+    def place(self, stated: Array, fractions: Array | None, spreads_dates: bool) -> Placed:
         """Each case's fraction places its time. Without fractions, it is as it was stated."""
-        if self._start:
-            start, end = stated[:, 0], stated[:, 3]
-            times: Array = np.maximum(end - start, 0) / self._unit
-        else:
-            times = stated[:, 0]
+        time, no_days = stated[:, 0], np.full(len(stated), np.nan)
         if fractions is None or not self.resolution:
-            return times
+            return Placed(time, time, no_days, no_days, no_days)
+        if not self._start:
+            return Placed(self._spread(time, fractions), self.bounds(time)[1], *[no_days] * 3)
+        start, earliest, _, end, _, latest = stated.T.copy()
+        time = self._spread(np.maximum(end - start, 0) / self._unit, fractions)
+        partial = (stated[:, 1] < stated[:, 2]) | (stated[:, 4] < stated[:, 5])
+        if spreads_dates and (partial := partial & ~np.isnan(time)).any():
+            start[partial], end[partial] = _days_within(stated[partial], fractions[partial])
+            time[partial] = (end - start + fractions)[partial] / self._unit
+        return Placed(time, (latest + 1 - earliest) / self._unit, start, end, earliest)
+
+    def bounds(self, time: Array) -> tuple[Array, Array]:
+        """Of the times that are rounded to these."""
+        resolution = self.resolution or 0
         if self._spec.rounding == "down":
-            times = times + self.resolution * fractions
+            return time, time + resolution
+        return np.maximum(time - resolution / 2, 0), time + resolution / 2
+
+    def _spread(self, time: Array, fractions: Array) -> Array:
+        low, high = self.bounds(time)
+        width = (self.resolution or 0) if self._spec.rounding == "down" else high - low
+        spread: Array = low + width * fractions
+        return spread
+
+    def _carried_on(self, end: Reading, source: Array, fields: Fields, events: Array) -> Reading:
+        """The living get an end past any closing date. Those who died of another cause do not."""
+        ends, living = self._spec.ends, events == 0
+        if self._spec.presume_alive is True:
+            of_death = [may_mean_death(name) and len(ends) > 1 for name in ends]
+            of_death = of_death if any(of_death) else [*[True] * (len(ends) - 1), False]
+            living &= end.failed | ~np.array(of_death)[source]
         else:
-            low = np.maximum(times - self.resolution / 2, 0)
-            times = low + (times + self.resolution / 2 - low) * fractions
-        if self._start and spreads_dates:
-            partial = (stated[:, 1] < stated[:, 2]) | (stated[:, 4] < stated[:, 5])
-            times[partial] = _days_apart(stated[partial], fractions[partial]) / self._unit
-        return times
+            living &= self._is_alive(fields[self._status]).numbers[:, 0] == 1
+        if end.faults is not None:
+            living[end.failed] &= np.array(
+                [type(f) is LeftOut for f in end.faults[end.failed]], bool
+            )
+        return Reading(np.where(living[:, None], date.max.toordinal(), end.numbers), end.faults)
 
     def _first_known(self, fields: Fields, events: Array) -> tuple[Reading, Array]:
         """With the place of each record's field among the ends."""
@@ -89,21 +129,20 @@ class TimeReader:
         return Reading(numbers, faults), source
 
 
-def _days_apart(days: Array, fractions: Array) -> Array:
-    """From a day within the start to one within the end, and some way into that day."""
+def _days_within(days: Array, fractions: Array) -> tuple[Array, Array]:
+    """A day within the start and one within the end. Each pair that is in order is as likely."""
     _, first_start, last_start, _, first_end, last_end = days.T
     last_start, first_end = np.minimum(last_start, last_end), np.maximum(first_end, first_start)
-    apart, rows = np.empty(len(days)), np.arange(len(days))
+    (start, end), rows = np.empty((2, len(days))), np.arange(len(days))
     bits = (fractions * 2**48).astype(np.uint64)
     while len(rows):  # at least half of the draws are in order
         bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)  # Knuth's
         u, v = (bits >> np.uint64(48)) / 2**16, (bits >> np.uint64(32)) % 2**16 / 2**16
-        start = first_start[rows] + np.floor(u * (last_start - first_start + 1)[rows])
-        end = first_end[rows] + np.floor(v * (last_end - first_end + 1)[rows])
-        apart[rows] = end - start
-        rows, bits = rows[end < start], bits[end < start]
-    spread: Array = apart + fractions
-    return spread
+        start[rows] = first_start[rows] + np.floor(u * (last_start - first_start + 1)[rows])
+        end[rows] = first_end[rows] + np.floor(v * (last_end - first_end + 1)[rows])
+        is_reversed = end[rows] < start[rows]
+        rows, bits = rows[is_reversed], bits[is_reversed]
+    return start, end
 
 
 def _duration_rule(spec: TimeSpec, field: str) -> Rule:
@@ -145,6 +184,11 @@ def _date_rule(spec: TimeSpec, field: str) -> Rule:
             "it is not a date in ISO, YYYYMMDD or a declared form; set time.format, such as "
             "'%d/%m/%Y', or add it to time.missing"
         )
+        if (x := number(code(value))) is not None and 0 <= x < 10_000:
+            remedy += (
+                f". If these are times of entry and exit, write time = {spec.ends[0]!r} and "
+                f"entry = {spec.start!r} for delayed entry"
+            )
         raise Rejected.for_value("invalid_date", field, value, remedy)
 
     return Rule(read, len(Day._fields))

@@ -22,6 +22,7 @@ SENTINELS = frozenset(10**digits - 1 for digits in range(3, 10))
 _CODES = np.array(
     sorted(x for n in SENTINELS for x in (n // 9 * 7, n // 9 * 8, *range(n - 11, n + 1)))
 )
+_MEANT = {"outside_cohort", "outside_follow_up", "zero_weight"}
 _FAR, _RECURRING, _ENOUGH_RECORDS = 1.5, 3, 100
 _LEANING_ODDS, _LEANING_DEVIANCE = 1.5, 12  # the latter is passed by chance once in 2,000
 
@@ -36,6 +37,7 @@ class Watch:
             if name in numbers
             else _Numbers(spec.time.unit, spec.time.missing)
             for name in spec.number_fields
+            if name in numbers or name not in spec.date_fields
         }
         self._midpoints = self._times = 0
         self._told: set[tuple[str, str]] = set()
@@ -49,7 +51,7 @@ class Watch:
             known = ~used & ~np.isnan(events)
             unused = Counter(zip(reports.faults[known], events[known].tolist(), strict=True))
             for (fault, event), count in unused.items():
-                if fault.reason != "outside_cohort":
+                if fault.reason not in _MEANT:
                     self._unused[fault.field][int(event)] += count
         time = self._spec.time
         for name, numbers in self._numbers.items():
@@ -72,6 +74,11 @@ class Watch:
             found["event_name", event.field] = (
                 f"true in field {event.field!r} was read as the event, and false as censored; "
                 "to confirm or reverse that, declare event = [...] and censored = [...]"
+            )
+        if used and self._may_revive():
+            found["presumed", event.field] = (
+                "presume_alive carried on every censored case; if one of the censored codes is a "
+                'death of another cause, list those that mean alive: presume_alive = ["Alive"]'
             )
         if self.displaced >= (1 if is_whole else max(_RECURRING, used / 100)):
             apart = json.dumps([*self._spec.id_fields, *self._spec.where], ensure_ascii=False)
@@ -97,6 +104,10 @@ class Watch:
                 f"{event.field!r} does"
             )
         return found
+
+    def _may_revive(self) -> bool:
+        time, censored = self._spec.time, self._spec.event.censored
+        return time.presume_alive is True and len(time.ends) == 1 and len(censored) > 1
 
     def _leanings(self) -> Iterator[tuple[str, str]]:
         groups = {name: counts for name, counts in self._unused.items() if self._leans(counts)}
