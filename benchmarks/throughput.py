@@ -1,10 +1,12 @@
 """The whole service, topic to topic, against a loop that only consumes and decodes."""
 
 import io
+import json
 import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 
 import click
 import fastavro
@@ -13,16 +15,23 @@ from confluent_kafka import Producer, TopicPartition
 
 from benchmarks.servers import embedded_rig
 from benchmarks.study import Verdicts, hardware, print_table
-from tests.support.cases import CASE_SCHEMA, avro, simulated
+from tests.support.cases import CASE_SCHEMA, ROOT, avro, read_estimate, simulated
 from tests.support.rig import Rig, Service, eventually
+from tests.support.schema_registry import RegistryStub
+
+TRACKED = "Avro, tracked"
 
 
-def bare_rate(rig: Rig, count: int) -> float:
+def from_avro(value: bytes) -> object:
+    return fastavro.schemaless_reader(io.BytesIO(value), CASE_SCHEMA)
+
+
+def bare_rate(rig: Rig, count: int, decode: Callable[[bytes], object]) -> float:
     consumer, seen, first = rig.consumer(**{"fetch.queue.backoff.ms": 10}), 0, None
     consumer.assign([TopicPartition(rig.input, 0, 0)])
     while seen < count:
         for message in consumer.consume(1000, 0.1):
-            fastavro.schemaless_reader(io.BytesIO(message.value()), CASE_SCHEMA)
+            decode(message.value())
             seen += 1
         first = first or (seen and (seen, time.perf_counter()))
     rate = (count - first[0]) / (time.perf_counter() - first[1])
@@ -34,7 +43,10 @@ def service_rate(rig: Rig, service: Service, count: int) -> float:
     """From the first estimate's arrival in the output topic to the last one's."""
     eventually(lambda: time.sleep(0.5) or service.metric("survstream_model_records") == count)
     rig.estimate_with(count)
-    first, *_, last = (message.timestamp()[1] for message in rig.read(rig.output))
+    times = {}  # a refit at rest repeats the last count
+    for message in rig.read(rig.output):
+        times.setdefault(read_estimate(message.value())["n_records"], message.timestamp()[1])
+    first, last = times[1000], times[count]
     return (count - 1000) / (last - first) * 1000
 
 
@@ -60,17 +72,23 @@ def help_seconds() -> float:
     return time.perf_counter() - began
 
 
-def run_once(values: list[bytes], cases: list[dict], last: bool, **sections: dict) -> list[float]:
+def run_once(
+    values: list[bytes],
+    cases: list[dict],
+    decode: Callable[[bytes], object],
+    last: bool,
+    **sections: dict,
+) -> list[float]:
     with embedded_rig(**sections) as rig:
         rig.produce(zip((case["case_id"] for case in cases), values, strict=True))
-        bare, service = bare_rate(rig, len(values)), rig.start()
+        bare, service = bare_rate(rig, len(values), decode), rig.start()
         figures = [bare, service_rate(rig, service, len(values))]
         commits = service.metric("survstream_commit_seconds_count")
         figures.append(1000 * service.metric("survstream_commit_seconds_sum") / commits)
-        if sections:
+        if last and "model" in sections:
             per_case = rig.redis.memory_usage(rig.key.replace("state", "cases"), 0) / len(values)
             print(f"Redis holds {per_case:.0f} bytes for each tracked case of 3 terms")
-        elif last:
+        elif last and not sections:
             median, slow = np.quantile(delays(rig, values), [0.5, 0.95])
             print(f"last record to estimate: median {median:.0f} ms, 95% within {slow:.0f} ms")
             service.stop()
@@ -82,19 +100,31 @@ def run_once(values: list[bytes], cases: list[dict], last: bool, **sections: dic
 
 @click.command(help=__doc__)
 @click.option("--records", default=400_000)
-@click.option("--runs", default=5)
+@click.option("--runs", default=3)
 def main(records: int, runs: int) -> None:
     print(hardware())
     cases = simulated(records)
     values = list(map(avro, cases))
-    results = {
-        "default": np.median([run_once(values, cases, i == 0) for i in range(runs)], axis=0),
-        "track_cases": run_once(values, cases, False, model={"track_cases": True}),
-    }
+    with RegistryStub() as registry:
+        schema = {"schema": (ROOT / "schemas" / "case.avsc").read_text()}
+        frame = b"\0" + registry.register("cases-value", schema)["id"].to_bytes(4)
+        framing = {"registry": {"url": registry.url}}
+        jobs = {
+            "Avro": (values, from_avro, {}),
+            "JSON": ([json.dumps(case).encode() for case in cases], json.loads, {}),
+            "Confluent": ([frame + v for v in values], lambda v: from_avro(v[5:]), framing),
+            TRACKED: (values, from_avro, {"model": {"track_cases": True}}),
+        }
+        results = {
+            name: np.median(
+                [run_once(sent, cases, decode, i == 0, **sections) for i in range(runs)], axis=0
+            )
+            for name, (sent, decode, sections) in jobs.items()
+        }
     helping = statistics.median(help_seconds() for _ in range(5))
     print(f"--help: {helping:.2f} s\n")
     print_table(
-        ["model", "bare loop", "service", "ratio", "a batch", "its serial part"],
+        ["input", "bare loop", "service", "ratio", "a batch", "its serial part"],
         [
             [
                 name,
@@ -107,8 +137,10 @@ def main(records: int, runs: int) -> None:
             for name, (bare, own, serial) in results.items()
         ],
     )
-    verdicts, (bare, own, _) = Verdicts(), results["default"]
-    verdicts.check("at least half the bare loop's rate", own >= bare / 2)
+    verdicts = Verdicts()
+    for name, (bare, own, _) in results.items():
+        share = 0.6 if name == TRACKED else 1
+        verdicts.check(f"{name}: at least {share} times the bare loop's rate", own >= share * bare)
     verdicts.check("--help in under half a second", helping < 0.5)
     verdicts.finish()
 
