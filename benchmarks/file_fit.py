@@ -1,4 +1,4 @@
-"""The whole `fit` and `publish` commands on the SEER-style example, against R's read.csv and crq."""
+"""The whole `fit` and `publish` commands on the SEER-style example, against read.csv and crq."""
 
 import compileall
 import gzip
