@@ -59,7 +59,7 @@ def test_the_library_page():
     names = {}
     for block in blocks("docs/library.md", "python"):
         exec(block, names)
-    assert names["fit"].beta[29, 1:] == pytest.approx([0.5, -0.5], abs=0.1)
+    assert names["fit"].beta[1, 1:] == pytest.approx([0.5, -0.5], abs=0.1)
 
 
 def test_the_configuration_page_is_valid_and_names_every_key():

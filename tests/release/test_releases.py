@@ -94,13 +94,12 @@ def test_a_released_case_and_a_released_estimate_are_read(release, rig):
     value, cases = (release / "estimate.avro").read_bytes(), simulated(500)
     released = fastavro.schemaless_reader(io.BytesIO(value), schema(release, "estimate"))
     rig.create_topics()
+    rig.run_through([avro(case, schema(release, "case")) for case in cases])
+    rig.assert_holds(cases)
+
     rig.produce([(rig.name.encode(), value)], rig.output)
     assert released.items() <= json.loads(rig.command("show", "--format", "json").stdout).items()
     assert "2,000 cases" in rig.command("show").stdout
-
-    rig.produce([avro(case, schema(release, "case")) for case in cases])
-    rig.start()
-    rig.assert_holds(cases)
 
 
 @pytest.mark.parametrize("name", ["case", "estimate"])

@@ -15,6 +15,7 @@ from tests.support.cases import (
     simulated,
 )
 from tests.support.scenarios import single_fit, yearly_rounds
+from tests.support.waits import at_rest
 
 
 def reports(year, with_previous):
@@ -102,7 +103,7 @@ def test_a_published_file_gives_the_fit_and_twice_changes_nothing(rig):
     rig.configure(model=model, batch={"size": 990, "max_wait_seconds": 2})
     assert "2,970 rows used, 31 left out, 0 rejected" in rig.command("publish", file).stderr
     service = rig.start()
-    estimate = rig.estimate_with(2970)
+    estimate = at_rest(rig, 2970)
     fitted = json.loads(rig.command("fit", file, "--format", "json").stdout)
     assert (estimate["beta"], estimate["se"]) == (fitted["beta"], fitted["se"])
 

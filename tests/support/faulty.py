@@ -10,6 +10,7 @@ from survstream.cli.main import main
 from survstream.kafka.dead_letters import DeadLetters
 from survstream.kafka.membership import Membership
 from survstream.kafka.sender import Sender
+from survstream.state.cases import TrackedCases
 from survstream.state.store import Store
 from survstream.stats.joint.estimator import Joint
 from survstream.streaming import worker
@@ -19,6 +20,9 @@ STEPS = {
     "dead_letters": (DeadLetters, "send"),
     "write": (Store, "write"),
     "publish": (Sender, "send"),
+    "scan": (TrackedCases, "rows"),
+    "catch_up": (TrackedCases, "change_up_to"),
+    "landing": (TrackedCases, "close"),
     "offsets": (Membership, "_after_commit"),
 }
 ACTIONS = {

@@ -1,11 +1,15 @@
 """The commands and their arguments."""
 
+import atexit
+import gc
 import io
 import os
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import click
 
@@ -37,6 +41,10 @@ class _Commands(click.Group):
 @click.version_option(__version__)
 def main() -> None:
     """Censored quantile regression on a stream of survival records."""
+    # Collecting garbage among the libraries' objects, on import and at exit, slows every command.
+    click.get_current_context().call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
         encoding = "utf-8" if sys.stdout.encoding == "ascii" else None
         sys.stdout.reconfigure(encoding=encoding, errors="replace")
@@ -99,10 +107,26 @@ def init(file: Path, output: Path | None, columns: str | None, **choices: Any) -
 @click.option("--stream", is_flag=True, help="Batch by batch, as the service would fit it.")
 @options.output_format
 @options.plot
+@click.option(
+    "--kaplan-meier",
+    "groups",
+    multiple=True,
+    metavar="COVARIATE",
+    help="Let --plot draw predicted against Kaplan-Meier survival, by these covariates' groups.",
+)
+@click.option("--report", type=options.WRITABLE, help="Write the page as one HTML file.")
+@options.stratum
 @options.shuffle
 @options.seed
 def fit(
-    settings: "Settings", offline: bool, output_format: str, plot: Path | None, **source: Any
+    settings: "Settings",
+    offline: bool,
+    output_format: str,
+    plot: Path | None,
+    groups: tuple[str, ...],
+    report: Path | None,
+    stratum: str | None,
+    **source: Any,
 ) -> None:
     """Fit the model to a file, with no servers.
 
@@ -112,11 +136,28 @@ def fit(
     from survstream.cli.fitting import FileFit
     from survstream.cli.output import print_estimate
 
+    if groups and not plot:
+        raise click.UsageError("--kaplan-meier needs --plot")
+    if unknown := set(groups) - set(settings.model.covariates):
+        raise click.BadParameter(f"{min(unknown)!r} is no covariate", param_hint="--kaplan-meier")
     with FileFit(settings, _source(settings, **source)) as fitted:
-        messages = [fitted.online()] if plot or not offline else []
-        messages += [fitted.offline()] if offline else []
-        print_estimate(messages[-1], output_format)
-        _draw(messages, plot)
+        codes = fitted.strata(stratum, offline)
+        for count, code in enumerate(codes):
+            messages = [fitted.online(code)] if plot or not offline else []
+            messages += [fitted.offline(code)] if offline else []
+            print_estimate(messages[-1], output_format, continued=count > 0)
+            if plot and groups:
+                from survstream.cli.plots import save_comparison
+
+                path = _plot_path(plot, messages[0], stratum)
+                save_comparison(settings, fitted.fit(code), fitted.rows(code), groups, path)
+            else:
+                _draw(messages, plot, stratum)
+        if report:
+            from survstream.cli.report import write_report
+
+            results = [(fitted.online(code), fitted.fit(code)) for code in codes]
+            write_report(report, settings, results, fitted.withheld)
 
 
 @main.command()
@@ -140,15 +181,18 @@ def publish(settings: "Settings", **source: Any) -> None:
 @click.option("--follow", is_flag=True, help="Go on showing each new estimate.")
 @options.output_format
 @options.plot
-def show(settings: "Settings", follow: bool, output_format: str, plot: Path | None) -> None:
-    """Show the newest published estimate."""
+@options.stratum
+def show(
+    settings: "Settings", follow: bool, output_format: str, plot: Path | None, stratum: str | None
+) -> None:
+    """Show the newest published estimate, or that of each stratum."""
     from survstream.cli.output import print_estimate
     from survstream.cli.showing import published_estimates
 
     try:
-        for count, message in enumerate(published_estimates(settings, follow)):
+        for count, message in enumerate(published_estimates(settings, follow, stratum)):
             print_estimate(message, output_format, continued=count > 0)
-            _draw([message], plot)
+            _draw([message], plot, stratum)
     except KeyboardInterrupt:
         if not follow:
             raise
@@ -158,16 +202,31 @@ def show(settings: "Settings", follow: bool, output_format: str, plot: Path | No
 @options.config
 @click.argument("profile", nargs=-1, metavar="NAME=VALUE...")
 @click.option("--file", type=options.READABLE, help="Fit this file instead of reading Redis.")
+@click.option(
+    "--at",
+    "times",
+    type=float,
+    multiple=True,
+    metavar="TIME",
+    help="Survival at this time. [default: model.survival_at]",
+)
+@click.option("--given", default=0.0, metavar="TIME", help="Among those who have survived so long.")
+@options.stratum
 @options.output_format
 def predict(
-    settings: "Settings", profile: tuple[str, ...], file: Path | None, output_format: str
+    settings: "Settings",
+    profile: tuple[str, ...],
+    file: Path | None,
+    output_format: str,
+    **asked: Any,
 ) -> None:
-    """Survival-time quantiles for a profile, such as age=60 sex=Male."""
+    """Survival-time quantiles and survival for a profile, such as age=60 sex=Male."""
     from survstream.cli.output import print_prediction
     from survstream.cli.predicting import predict_profile
 
-    prediction = predict_profile(settings, profile, _source(settings, file) if file else None)
-    print_prediction(prediction, output_format, settings.model.time_unit)
+    source = _source(settings, file) if file else None
+    prediction = predict_profile(settings, profile, source, **asked)
+    print_prediction(prediction, output_format, settings.model, bool(asked["times"]))
 
 
 @main.command("compile")
@@ -203,8 +262,14 @@ def _source(
     return Source(file, settings.file, None if shuffle is False else seed, keep, streams)
 
 
-def _draw(messages: list[dict[str, Any]], path: Path | None) -> None:
+def _draw(messages: list[dict[str, Any]], path: Path | None, stratum: str | None) -> None:
     if path:
         from survstream.cli.plots import save_curves
 
-        save_curves(messages, path)
+        save_curves(messages, _plot_path(path, messages[0], stratum))
+
+
+def _plot_path(path: Path, message: dict[str, Any], stratum: str | None) -> Path:
+    """Unless one stratum was asked for, each gets a file with its values in the name."""
+    values = [] if stratum is not None else message.get("stratum", {}).values()
+    return path.with_stem("-".join([path.stem, *(quote(one, safe=" ") for one in values)]))

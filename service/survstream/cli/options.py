@@ -51,3 +51,4 @@ shuffle = click.option(
 )
 seed = click.option("--seed", type=click.IntRange(0), help="For the shuffle. [default: model.seed]")
 confirmed = click.option("--yes", is_flag=True, help="Do not ask for confirmation.")
+stratum = click.option("--stratum", metavar="VALUE", help="With model.by: this one alone.")

@@ -8,11 +8,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from survstream.records.spec import ModelSpec
 from survstream.stats.answers import words
 from survstream.wire.message import (
     Message,
     estimate_csv,
     extrapolation,
+    key_of,
     prediction_csv,
     survival_csv,
 )
@@ -22,7 +24,8 @@ _WIDTH_OFF_TERMINAL = 120
 
 def print_estimate(message: Message, output_format: str, continued: bool = False) -> None:
     for warning in message.get("warnings", ()):
-        click.echo(f"Warning: {warning}", err=True)
+        place = f"in {key_of(message)}, " if message.get("stratum") else ""
+        click.echo(f"Warning: {place}{warning}", err=True)
     if output_format == "json":
         return click.echo(msgspec.json.encode(message))
     if output_format == "csv":
@@ -31,7 +34,9 @@ def print_estimate(message: Message, output_format: str, continued: bool = False
 
     console = _console()
     console.print(
-        f"{message['model']} ({message['method']}): {message['n_records']:,} cases, "
+        "\n"
+        * continued
+        + f"{key_of(message)} ({message['method']}): {message['n_records']:,} cases, "
         f"{message['n_events']:,} events, estimate {message['sequence']}\n",
         style="bold",
     )
@@ -42,11 +47,11 @@ def print_estimate(message: Message, output_format: str, continued: bool = False
 
 
 def print_prediction(
-    prediction: Message, output_format: str, unit: str | None, only_survival: bool = False
+    prediction: Message, output_format: str, spec: ModelSpec, only_survival: bool = False
 ) -> None:
     """A CSV file has one table: the quantiles, or with `only_survival` the survival."""
-    survival = [prediction["survival"]] if prediction["survival"] else []
-    if outside := prediction["outside"]:
+    survival = [prediction["survival"]] if "survival" in prediction else []
+    if outside := prediction.get("outside"):
         click.echo(f"Warning: this profile {extrapolation(outside)}", err=True)
     if output_format == "json":
         return click.echo(msgspec.json.encode(prediction))
@@ -54,6 +59,7 @@ def print_prediction(
         text = survival_csv(survival[0]) if only_survival else prediction_csv(prediction)
         return click.echo(text, nl=False)
 
+    unit = spec.time_unit
     profile = ", ".join(f"{name} = {value}" for name, value in prediction["profile"].items())
     table = [["share with the event", f"by time ({unit})" if unit else "by time", "95% interval"]]
     for k in words.chosen_levels(len(prediction["taus"]), 2 * words.SHOWN_LEVELS):
@@ -66,7 +72,7 @@ def print_prediction(
     console.print(f"Survival-time quantiles for {profile or 'all cases'}\n", _drawn(table))
     for at_times in _survival_tables(survival):
         console.print("", _drawn(at_times))
-    for note in _survival_notes(survival):
+    for note in _survival_notes(survival) + words.landmark_note(spec.landmark):
         console.print(note)
 
 

@@ -1,19 +1,81 @@
 """The figures of `--plot`."""
 
+import math
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
+import numpy as np
+
 from survstream.errors import needs_extra
+from survstream.records.release import Gate
+from survstream.records.spec import ModelSpec
+from survstream.settings import Settings
+from survstream.stats.answers.comparison import kaplan_meier, predicted_survival
+from survstream.stats.answers.fit import Fit
+from survstream.stats.compiled import Array
+from survstream.stats.rows import Rows
 from survstream.wire.message import Message
 
 with needs_extra("plot", "--plot"):
     import matplotlib
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 from survstream.stats.answers.figure import STYLE, draw
 
-__all__ = ["draw", "save_curves"]
+__all__ = ["draw", "save_comparison", "save_curves"]
 
 
 def save_curves(messages: Sequence[Message], path: Path) -> None:
     with matplotlib.rc_context(STYLE):
         draw(messages).savefig(path, dpi=300)
+
+
+def save_comparison(
+    settings: Settings, fit: Fit, rows: Rows, covariates: Sequence[str], path: Path
+) -> None:
+    """A panel for each group of the first covariate, and a colour for each of the others'."""
+    first, *others = (_groups(settings.model, name, rows) for name in covariates)
+    gate, columns = Gate(settings.model, settings.release), min(len(first), 3)
+    at, unit = np.linspace(0, np.quantile(rows.table[:, 0], 0.95), 80), settings.model.time_unit
+    with matplotlib.rc_context(STYLE):
+        panel_rows = math.ceil(len(first) / columns)
+        figure = Figure(figsize=(7.2, 2.5 * panel_rows + 0.7), layout="constrained")
+        entries = {
+            "Kaplan-Meier": Line2D([], [], color="k", lw=0.9),
+            "model": Line2D([], [], color="k", ls="--"),
+        }
+        for place, (title, in_panel) in enumerate(first.items(), start=1):
+            axes = figure.add_subplot(panel_rows, columns, place)
+            for colour, parts in enumerate(product(*(groups.items() for groups in others))):
+                own = rows.take(np.logical_and.reduce([in_panel, *(mask for _, mask in parts)]))
+                if len(own) and gate.admits(len(own), own.n_events):
+                    (line,) = axes.plot(at, kaplan_meier(own, at), f"C{colour % 10}", lw=0.9)
+                    axes.plot(at, predicted_survival(fit, own, at), f"C{colour % 10}--", lw=1.6)
+                    entries |= {", ".join(name for name, _ in parts): line} if parts else {}
+            axes.set_title(title, loc="left", fontweight="bold")
+            axes.set(xlabel=f"time ({unit})" if unit else "time", ylabel="survival", ylim=(0, 1.02))
+        figure.legend(
+            entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False
+        )
+        figure.savefig(path, dpi=300)
+
+
+def _groups(spec: ModelSpec, name: str, rows: Rows) -> dict[str, Array]:
+    """A flag for each row: by a category's levels, or by a number's quartiles."""
+    covariate = spec.covariates[name]
+    own = rows.covariates[:, [spec.terms.index(term) - 1 for term in covariate.terms(name)]]
+    if covariate.categories:
+        level = own @ np.arange(1, own.shape[1] + 1)
+        return {f"{name} = {label}": level == k for k, label in enumerate(covariate.categories)}
+    values = own[:, 0] * covariate.scale + covariate.centre
+    values = (np.exp(values) if covariate.log else values).round(9)
+    cuts = np.unique(np.quantile(values, [0.25, 0.5, 0.75], method="higher"))
+    cuts = (
+        cuts[cuts > values.min()]
+        if values.min() < cuts[-1]
+        else np.array([np.unique(values)[:2].max()])
+    )
+    labels = [f"{name} < {cuts[0]:.3g}", *(f"{name} from {cut:.3g}" for cut in cuts)]
+    return {label: np.digitize(values, cuts) == k for k, label in enumerate(labels)}

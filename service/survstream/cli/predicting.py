@@ -8,26 +8,43 @@ from survstream.files.intake import Source
 from survstream.records.mapping import Mapper
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
+from survstream.stats.answers.survival import read_times
 from survstream.wire.message import Describer, Message
 
 
-def predict_profile(settings: Settings, pairs: Sequence[str], source: Source | None) -> Message:
+def predict_profile(
+    settings: Settings,
+    pairs: Sequence[str],
+    source: Source | None,
+    stratum: str | None = None,
+    times: Sequence[float] = (),
+    given: float = 0,
+) -> Message:
     if bare := [pair for pair in pairs if "=" not in pair]:
         raise InputError(f"write each value of the profile as NAME=VALUE, not as {bare[0]!r}")
     profile, mapper = dict(pair.split("=", 1) for pair in pairs), Mapper(settings.model)
-    mapper.read_profile(profile)  # before a long fit
-    if source is None:
-        return Describer(mapper).prediction(_stored_fit(settings), profile)
+    mapper.read_profile(profile)  # these before a long fit
+    read_times(times, given)
+    if given and not (times or settings.model.survival_at):
+        raise InputError("--given needs the later times, as --at or as model.survival_at")
+    fit = _file_fit(settings, source, stratum) if source else _stored_fit(settings, stratum)
+    return Describer(mapper).prediction(fit, profile, "", times or None, given)
+
+
+def _file_fit(settings: Settings, source: Source, stratum: str | None) -> Fit:
+    if settings.model.by and stratum is None:
+        raise InputError(f"name a stratum with --stratum, by its {'/'.join(settings.model.by)}")
     with FileFit(settings, source) as fitted:
-        return Describer(mapper).prediction(fitted.streamed[0], profile)
+        return fitted.fit(*fitted.strata(stratum))
 
 
-def _stored_fit(settings: Settings) -> Fit:
+def _stored_fit(settings: Settings, stratum: str | None) -> Fit:
     from survstream.state.store import Store
 
-    state = Store(settings).load().state
-    if not (state and state.estimate):
+    store = Store(settings)
+    state = store.load().state
+    if not (state and state.estimator.n_records + len(state.releases)):
         raise NotAvailable(
             f"Redis holds no estimate of {settings.model.name!r}; --file fits a file"
         )
-    return state.fit
+    return store.releaser.find(state, stratum).fit

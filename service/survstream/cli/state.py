@@ -20,9 +20,10 @@ def state() -> None:
 
 @state.command()
 @options.config
-def show(settings: "Settings") -> None:
+@options.stratum
+def show(settings: "Settings", stratum: str | None) -> None:
     """Print the state's format, counts, offsets and definition as JSON."""
-    click.echo(json.dumps(_maintenance(settings).summary(), indent=2))
+    click.echo(json.dumps(_maintenance(settings).summary(stratum), indent=2))
 
 
 @state.command()
@@ -68,6 +69,17 @@ def adopt(settings: "Settings", yes: bool) -> None:
     _confirm("Do the earlier records mean the same under this configuration?", yes)
     _maintenance(settings).adopt()
     click.echo("Adopted", err=True)
+
+
+@state.command()
+@options.config
+@options.stratum
+def refit(settings: "Settings", stratum: str | None) -> None:
+    """Rebuild the sums exactly, from the tracked cases or else from the input topic."""
+    from survstream.streaming.refit_command import refit_stored
+
+    refit_stored(settings, stratum)
+    click.echo("Refitted", err=True)
 
 
 @state.command("skip-gap")

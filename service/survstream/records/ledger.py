@@ -1,7 +1,8 @@
 """From a batch of reports to one change of the model: what enters it, and what is taken back."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -9,12 +10,14 @@ import pyarrow as pa
 from survstream.records import arrow
 from survstream.records.outcomes import Outcome, Rejected
 from survstream.records.reports import Reports, has_row
+from survstream.records.setup import setup_of
 from survstream.records.spec import ModelSpec
 from survstream.records.strays import StrayGuard
 from survstream.stats.compiled import Array, kernel
-from survstream.stats.estimator import Estimator, Setup
+from survstream.stats.estimator import Estimator
 from survstream.stats.online import new_estimator
-from survstream.stats.rows import Change, Rows
+from survstream.stats.rows import Change
+from survstream.stats.strata import Strata, by_stratum, member_of, positions_by_code
 
 _NOT_ADDED, _NEW, _REPLACING = range(3)
 
@@ -41,16 +44,8 @@ class Settlement:
 
 
 def empty_estimator(spec: ModelSpec) -> Estimator:
-    setup = Setup(
-        np.array(spec.taus),
-        spec.terms,
-        spec.seed,
-        spec.warmup,
-        spec.resamples,
-        literal_grid=spec.literal_grid,
-        min_events_above=spec.min_events_above,
-    )
-    return new_estimator(spec.method, setup)
+    empty = new_estimator(spec.method, setup_of(spec))
+    return Strata(empty, limit=spec.max_strata) if spec.by else empty
 
 
 def settle(
@@ -60,9 +55,13 @@ def settle(
     guard: StrayGuard | None = None,
 ) -> Settlement:
     """`tracked` has the stored row of each report's case, or NaN, if the model tracks them."""
+    if isinstance(state, Strata):
+        reports = reports.refusing(_past_the_limit(reports, state))
     if guard:
-        judged = None if tracked is None else reports.has_row & ~_equal(reports.rows, tracked)
-        reports = reports.refusing(guard.refusals(reports, state, judged))
+        judged = (
+            reports.has_row if tracked is None else reports.has_row & ~_equal(reports.rows, tracked)
+        )
+        reports = reports.refusing(find_strays(reports, judged, state, guard))
     rows, enters, refused = reports.rows, reports.has_row, reports.rejections()
     cases, previous = Cases(reports.ids[:0], rows[:0]), reports.previous_rows
     if tracked is not None:
@@ -85,6 +84,40 @@ def settle(
     reasons = Counter(fault.reason for fault in (*reports.faults[left_out], *refused.values()))
     causes = [fault.reason for fault in reports.faults[removes] if fault and tracked is not None]
     return Settlement(change, outcomes, refused, reasons, cases, causes.count("outside_cohort"))
+
+
+def _past_the_limit(reports: Reports, state: Strata) -> dict[int, Rejected]:
+    """Strata are taken in the order of their first records, while there is room."""
+    places = np.flatnonzero(reports.has_row)
+    codes = reports.rows[places, -1]
+    new = [code for code in dict.fromkeys(codes.tolist()) if code not in state.members]
+    surplus = new[max(state.limit - len(state.members), 0) :]
+    return {
+        int(place): Rejected(
+            "too_many_strata",
+            f"the stratum {'/'.join(reports.strata[reports.rows[place, -1]])!r} would be one more "
+            f"than model.max_strata ({state.limit}): check the fields of model.by, or raise it",
+        )
+        for place in places[np.isin(codes, surplus)]
+    }
+
+
+def find_strays(
+    reports: Reports, judged: Array, state: Estimator, guard: StrayGuard
+) -> dict[int, Rejected]:
+    """Each stratum is judged by its own values."""
+    if not isinstance(state, Strata):
+        return guard.refusals(reports, state, judged)
+    codes = np.where(reports.has_row, reports.rows[:, -1], reports.previous_rows[:, -1])
+    if reports.previous is not None:  # one that was in another stratum is not judged by this one
+        stays = reports.previous[:, -1:] == codes[:, None]
+        reports = replace(reports, previous=np.where(stays, reports.previous, np.nan))
+    refusals, some = dict[int, Rejected](), np.flatnonzero(judged | reports.has_previous)
+    for code, places in positions_by_code(codes[some]):
+        own = some[places]
+        found = guard.refusals(reports.take(own), state.member(code), judged[own])
+        refusals |= {int(own[place]): rejected for place, rejected in found.items()}
+    return refusals
 
 
 def _equal(rows: Array, others: Array) -> Array:
@@ -111,26 +144,44 @@ def _change(
     rows: Array, previous: Array, enters: Array, leaves: Array, state: Estimator
 ) -> tuple[Change, Array]:
     """With a flag for each report whose earlier version the model does not hold."""
+    as_rows = partial(replace, state.setup.no_rows())
     if not leaves.any():
-        return Change.adding(Rows(rows if enters.all() else rows[enters])), leaves
-    held = rows[:0] if state.held is None else state.held.table
+        return Change.adding(as_rows(table=rows if enters.all() else rows[enters])), leaves
+    held, is_summed, pool, removable = _stock(previous, leaves, state)
     versions = np.concatenate([rows[enters], previous[leaves], held]) + 0.0  # no negative zero
     as_bytes = pa.binary(versions[0].nbytes), len(versions), [None, pa.py_buffer(versions)]
     distinct, labels = arrow.distinct(pa.Array.from_buffers(*as_bytes))
     after, before = np.full(len(rows), -1), np.full(len(rows), -1)
     after[enters], before[leaves], kept = np.split(labels, np.cumsum([enters.sum(), leaves.sum()]))
-    # After the warm-up only the counts of events and censored records can be checked.
-    stock = np.bincount(kept, minlength=len(distinct)) + len(rows) * (state.held is None)
-    removable = np.array([state.n_records - state.n_events, state.n_events])
-    added, removed, unknown = _replace(before, after, previous[:, 1] == 1, stock, removable)
+    stock = np.bincount(kept, minlength=len(distinct))
+    stock[before[is_summed]] = len(rows)
+    added, removed, unknown = _replace(before, after, pool, stock, removable)
     new = rows[added == _NEW]
-    entering = Rows(np.concatenate([new, rows[added == _REPLACING]]))
-    return Change(entering, Rows(previous[removed]), len(new)), unknown
+    entering = as_rows(table=np.concatenate([new, rows[added == _REPLACING]]))
+    return Change(entering, as_rows(table=previous[removed]), len(new)), unknown
+
+
+def _stock(previous: Array, leaves: Array, state: Estimator) -> tuple[Array, Array, Array, Array]:
+    """What can be taken back. After its warm-up, a stratum knows only how many of each outcome.
+
+    Returns the rows that are held, a flag for each report whose stratum holds none, each
+    report's pool (a stratum's events, or its censored records), and the size of each pool.
+    """
+    held, removable, places = [previous[:0]], list[int](), np.flatnonzero(leaves)
+    is_summed, pool = np.zeros(len(previous), bool), np.zeros(len(previous), np.int64)
+    for code, own, rows in by_stratum(state, previous[places]):
+        member = member_of(state, code)
+        pool[places[own]], is_summed[places[own]] = len(removable) + rows.event, member.held is None
+        removable += [member.n_records - member.n_events, member.n_events]
+        if member.held is not None:
+            codes = np.full((len(member.held), int(isinstance(state, Strata))), code)
+            held.append(np.hstack([member.held.table, codes]))
+    return np.concatenate(held), is_summed, pool, np.array(removable)
 
 
 @kernel
 def _replace(
-    before: Array, after: Array, was_event: Array, stock: Array, removable: Array
+    before: Array, after: Array, pool: Array, stock: Array, removable: Array
 ) -> tuple[Array, Array, Array]:
     """Versions that come and go within the batch cancel, and never touch the sums.
 
@@ -145,9 +196,9 @@ def _replace(
         if label >= 0 and latest[label] >= 0:
             slot = latest[label]
             kind, added[slot], latest[label] = added[slot], _NOT_ADDED, earlier[slot]
-        elif label >= 0 and stock[label] and removable[int(was_event[i])]:
+        elif label >= 0 and stock[label] and removable[pool[i]]:
             stock[label] -= 1
-            removable[int(was_event[i])] -= 1
+            removable[pool[i]] -= 1
             kind, removed[i] = _REPLACING, True
         elif label >= 0:
             unknown[i] = True

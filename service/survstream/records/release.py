@@ -1,11 +1,78 @@
 """The `[release]` section, and the one gate that a fit passes before anyone may see it."""
 
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
 from pydantic import Field
 
-from survstream.records.spec import Section
+from survstream.errors import InputError
+from survstream.records.spec import ModelSpec, Section
+from survstream.records.strata import key_of
+from survstream.stats.answers.fit import Fit
+from survstream.stats.limits import INTERCEPT
+from survstream.stats.strata import WHOLE, code_of
 
 
 class ReleaseRules(Section):
     min_cases: int = Field(default=30, ge=0)
     min_events: int = Field(default=16, ge=0)
     min_new_cases: int = Field(default=10, ge=0, le=100_000)
+
+    @property
+    def shortfall(self) -> str:
+        return f"fewer than {self.min_cases} cases or {self.min_events} events"
+
+
+class Gate:
+    """Without rules it is open."""
+
+    def __init__(self, spec: ModelSpec, rules: ReleaseRules | None) -> None:
+        self._spec, self.rules = spec, rules
+
+    def admits(self, n_records: float, n_events: float) -> bool:
+        rules = self.rules
+        return not rules or (n_records >= rules.min_cases and n_events >= rules.min_events)
+
+    def screen(self, fit: Fit) -> Fit:
+        """The fit of an admitted stratum, without the terms of its small groups."""
+        if not self.rules:
+            return fit
+        terms = self._small_terms(fit)
+        covariates = {name for name, own in self._spec.categories.items() if terms & set(own)}
+        why = f"it describes a group with {self.rules.shortfall}, which [release] withholds"
+        return fit.withholding(terms, covariates, why)
+
+    def _small_terms(self, fit: Fit) -> set[str]:
+        """A term goes if its own group is small, or the group that it is compared with."""
+        assert fit.totals is not None
+        totals = dict(zip(fit.terms, fit.totals.T.round(), strict=True))
+        products = {frozenset(pair): term for term, pair in self._spec.parents.items()}
+        categories, small = list(self._spec.categories.values()), set[str]()
+        for first, second in product(categories, [[], *categories]):
+            pairs = [[products.get(frozenset([a, b])) for b in second] for a in first]
+            if not all(map(all, pairs)):
+                continue
+            names = np.array(
+                [[INTERCEPT, *second], *([a, *r] for a, r in zip(first, pairs, strict=True))]
+            )
+            cells = np.array([[totals[name] for name in row] for row in names])
+            cells[0] -= cells[1:].sum(axis=0)  # a reference level has what the others leave
+            cells[:, 0] -= cells[:, 1:].sum(axis=1)
+            for i, j in np.ndindex(names.shape):
+                if not self.admits(*cells[i, j]):
+                    small.update(names[i or slice(None), j or slice(None)].ravel().tolist())
+        return small | {term for term, pair in self._spec.parents.items() if small & set(pair)}
+
+
+def code_named(by: list[str], known: Mapping[float, tuple[str, ...]], name: str | None) -> float:
+    """Of the stratum that a user asks for, by its values joined with "/". It need not exist."""
+    names = {"/".join(values): code for code, values in known.items()}
+    if by and name is None:
+        listed = ", ".join(sorted(names)[:30]) or "none yet"
+        raise InputError(f"name a stratum, by its {'/'.join(by)}; there are: {listed}")
+    if name is None:
+        return WHOLE
+    if not by:
+        raise InputError("the model has no strata: it sets no model.by")
+    return names.get(name) or code_of(key_of(name.rsplit("/", len(by) - 1)))

@@ -1,7 +1,6 @@
 """A copy of the tracked cases for a refit, taken while other processes go on changing them."""
 
 import uuid
-from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +39,6 @@ class TrackedCases:
     def rows(self, snapshot: Snapshot) -> Rows:
         assert snapshot.state
         store, keys = self._store, self._store.connection.keys
-        self._like = snapshot.state.estimator.setup.no_rows()
         seconds = _SPARE_SECONDS + snapshot.state.estimator.n_records // _SLOWEST_RATE
         found, cursor = bytearray(), None
         with store.connection.open() as client:
@@ -92,8 +90,7 @@ class TrackedCases:
         ]
 
     def _as_rows(self, packed: bytes) -> Rows:
-        table = np.frombuffer(packed, "<f8").reshape(-1, self._like.table.shape[1])
-        return replace(self._like, table=table)
+        return Rows(np.frombuffer(packed, "<f8").reshape(-1, self._store.tracking.row.size // 8))
 
 
 def _by_id(entries: Array) -> Array:

@@ -1,105 +1,71 @@
 """A model's state, and its stored form: the fields of one Redis hash. See docs/architecture.md."""
 
-import dataclasses
 import json
-import time
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from hashlib import sha256
-from typing import Any
 
 import msgspec
 import numpy as np
 
 from survstream.errors import StateError
 from survstream.records.ledger import empty_estimator
+from survstream.records.release import Gate, ReleaseRules
 from survstream.records.spec import ModelSpec
-from survstream.stats.answers.fit import Fit
+from survstream.state.model import Entry, Progress, Release, State, Stratum
+from survstream.stats.compiled import Array
 from survstream.stats.estimator import Estimator
-from survstream.stats.exactness import Exactness
-from survstream.wire.anchors import Anchor
-from survstream.wire.message import Describer
+from survstream.stats.strata import WHOLE, member_of, members_of, with_members
 
 FORMAT = 2  # format 1 lacks some arrays and keys, whose absence each reader understands
+__all__ = ["Progress", "State"]  # whose released path is this module's
+
 Fields = dict[str, bytes]
-_OFFSET = "offset:"
+_OFFSET, _STRATUM, DIGEST = "offset:", "stratum:", "digest:"
 _StoredArrays = dict[str, tuple[list[int], bytes]]
 _REMEDY = "restore a backup with `survstream state import`, or rebuild with `state reset`"
 
 
-class Progress(msgspec.Struct, frozen=True):
-    topic: str
-    topic_id: str | None = None
-    sequence: int = 0
-    counts: dict[str, int] = {}  # input records by outcome
-    first_offsets: dict[int, int] = {}
-    anchors: dict[int, Anchor] = {}
-    skipped: int = 0  # offsets given up with `state skip-gap`
-    case_key: str = ""  # the generated key, unless one is configured
-    case_key_check: str = ""
-    spreads_dates: bool = False  # whether a partial date was spread over all that is unknown
-    refused: dict[int, list[int]] = {}  # offsets refused for what the model then held
-
-
 @dataclass(frozen=True)
-class State:
-    estimator: Estimator
-    progress: Progress
-    offsets: dict[int, int]  # for each partition, the first offset that is not in the sums
-    estimate: bytes = b""  # the newest estimate message, as JSON
-
-    def is_at(self, offsets: dict[int, int]) -> bool:
-        return all(self.offsets.get(p, 0) == offset for p, offset in offsets.items())
-
-    def renewed(self, estimator: Estimator, describer: Describer) -> "State":
-        """With these sums, and the next estimate made from them."""
-        progress = msgspec.structs.replace(self.progress, sequence=self.progress.sequence + 1)
-        fit, now = estimator.estimate(), time.time_ns() // 1_000_000
-        message = describer.estimate(fit, progress.sequence, progress.counts, now)
-        state = State(estimator, progress, self.offsets, msgspec.json.encode(message))
-        vars(state).update(fit=fit, message=message)  # which the properties need not find again
-        return state
-
-    @cached_property
-    def message(self) -> dict[str, Any] | None:
-        return msgspec.json.decode(self.estimate) if self.estimate else None
+class Snapshot:
+    fields: Fields
+    state: State | None
 
     @property
-    def exactness(self) -> Exactness:
-        message = self.message or {}
-        if "exact" not in message:
-            return self.fit.exactness
-        return Exactness(*(message[field.name] for field in dataclasses.fields(Exactness)))
+    def checksum(self) -> bytes:
+        return self.fields.get("checksum", b"")
 
-    @cached_property
-    def fit(self) -> Fit:
-        return self.estimator.estimate()
+
+NOTHING = Snapshot({}, None)
 
 
 class Codec:
-    def __init__(self, spec: ModelSpec) -> None:
-        self._spec, self._empty = spec, empty_estimator(spec)
-        self.n_terms = len(spec.terms)
+    """`base` is a state that is known in both forms. The strata that it shares are not redone."""
+
+    def __init__(self, spec: ModelSpec, rules: ReleaseRules | None = None) -> None:
+        self._spec, self._empty, self._gate = spec, empty_estimator(spec), Gate(spec, rules)
         self._definition = json.dumps(spec.definition(), sort_keys=True).encode()
 
-    def encode(self, state: State) -> Fields:
-        arrays = {
-            name: (values.shape, values.astype("<f8", copy=False).tobytes())
-            for name, values in state.estimator.arrays().items()
-        }
+    def encode(self, state: State, base: Snapshot = NOTHING) -> Fields:
         fields = {
             "format": b"%d" % FORMAT,
             "definition": self._definition,
             "fingerprint": _fingerprint(self._definition),
-            "sums": msgspec.msgpack.encode(arrays),
             "progress": msgspec.json.encode(state.progress),
-            "estimate": state.estimate,
         }
+        known, known_strata = _parts_of(base.state)
+        for code, member in members_of(state.estimator).items():
+            stratum, names = state.strata.get(code) or Stratum(), _names(code)
+            if member is known.get(code) and stratum is known_strata.get(code) and code != WHOLE:
+                fields |= {name: base.fields[name] for name in (*names, _digest_name(code))}
+                continue
+            fields |= (own := dict(zip(names, _packed(member, stratum), strict=True)))
+            fields |= {_digest_name(code): _digest(own)} if code != WHOLE else {}
         fields |= {f"{_OFFSET}{p}": b"%d" % offset for p, offset in state.offsets.items()}
         return fields | {"checksum": checksum(fields)}
 
-    def decode(self, fields: Fields, *, adopt: bool = False) -> State:
-        """With `adopt`, only the method, the grid, the terms and tracking need to be the same."""
+    def decode(self, fields: Fields, base: Snapshot = NOTHING, *, adopt: bool = False) -> State:
+        """With `adopt`, only what shapes the sums and the rows needs to be the same."""
         verify(fields, self._spec.name)
         if changed := self._differences(fields, adopt):
             raise StateError(
@@ -107,23 +73,50 @@ class Codec:
                 f"{fields['fingerprint'].decode()}): it differs in {', '.join(changed)}. Restore "
                 "the configuration, use another model.name, or see `survstream state --help`"
             )
+        members, strata, (known, known_strata) = {}, {}, _parts_of(base.state)
         try:
-            stored = msgspec.msgpack.decode(fields["sums"], type=_StoredArrays)
-            arrays = {
-                name: np.frombuffer(data, "<f8").reshape(shape).astype(np.float64)
-                for name, (shape, data) in stored.items()
-            }
             progress = msgspec.json.decode(fields["progress"], type=Progress)
-            return State(self._empty.restore(arrays), progress, offsets(fields), fields["estimate"])
+            for code in _codes(fields) if self._spec.by else [WHOLE]:
+                digest = fields.get(_digest_name(code))
+                if digest and digest == base.fields.get(_digest_name(code)):
+                    members[code], strata[code] = known[code], known_strata[code]
+                    continue
+                own = {name: fields.get(name, b"") for name in _names(code)}
+                if digest and digest != _digest(own):
+                    raise damaged(self._spec.name, "the checksum of a stratum does not match")
+                members[code], strata[code] = self._unpacked(code, progress, *own.values())
         except (msgspec.DecodeError, KeyError, ValueError):
             raise damaged(self._spec.name, "its fields cannot be read") from None
+        return State(with_members(self._empty, members), progress, offsets(fields), strata)
+
+    def _unpacked(
+        self, code: float, progress: Progress, sums: bytes, estimate: bytes, rest: bytes
+    ) -> tuple[Estimator, Stratum]:
+        empty, rules = member_of(self._empty, code), self._gate.rules
+        member, entry, earlier = empty.restore(_arrays(sums)), Entry((), progress.sequence), b""
+        if rest:  # which format 1 lacks
+            entry, earlier = msgspec.msgpack.decode(rest, type=tuple[Entry, bytes])
+        if rules and entry.rules != rules.model_dump():  # it has not passed this gate
+            return member, Stratum(msgspec.structs.replace(entry, history=(), unreleased={}))
+        released = empty.restore(_arrays(earlier)) if earlier else member
+        return member, Stratum(entry, Release(estimate, released, self._gate) if estimate else None)
 
     def _differences(self, fields: Fields, adopt: bool) -> list[str]:
         if fields["definition"] == self._definition:
             return []
         stored, own = json.loads(fields["definition"]), json.loads(self._definition)
-        keys = ["method", "taus", "terms", "track_cases"] if adopt else sorted(stored | own)
+        keys = ["method", "taus", "terms", "track_cases", "by"] if adopt else sorted(stored | own)
         return [key for key in keys if stored.get(key) != own.get(key)]
+
+
+def is_estimate(name: str) -> bool:
+    return name.rpartition(":")[2] == "estimate"
+
+
+def shared_strata(fields: Fields, base: Fields) -> Fields:
+    """The fields of `base` for the strata that `fields` names as they were then."""
+    same = (c for c in _codes(fields) if fields[_digest_name(c)] == base.get(_digest_name(c)))
+    return {name: base[name] for code in same for name in _names(code)}
 
 
 def verify(fields: Fields, name: str) -> None:
@@ -142,8 +135,15 @@ def damaged(name: str, cause: str) -> StateError:
 
 
 def checksum(fields: Fields) -> bytes:
+    """A stratum's fields enter through their own digest."""
+    return _digest(
+        {k: v for k, v in fields.items() if k != "checksum" and not k.startswith(_STRATUM)}
+    )
+
+
+def _digest(fields: Fields) -> bytes:
     digest = sha256()
-    for name in sorted(fields.keys() - {"checksum"}):
+    for name in sorted(fields):
         digest.update(b"%s %d " % (name.encode(), len(fields[name])))
         digest.update(fields[name])
     return digest.hexdigest().encode()
@@ -155,3 +155,42 @@ def offsets(fields: Fields) -> dict[int, int]:
 
 def _fingerprint(definition: bytes) -> bytes:
     return sha256(definition).hexdigest()[:16].encode()
+
+
+def _codes(fields: Fields) -> list[float]:
+    return [float(name.removeprefix(DIGEST)) for name in fields if name.startswith(DIGEST)]
+
+
+def _digest_name(code: float) -> str:
+    return f"{DIGEST}{code:.0f}"
+
+
+def _names(code: float) -> tuple[str, ...]:
+    prefix = "" if code == WHOLE else f"{_STRATUM}{code:.0f}:"
+    return f"{prefix}sums", f"{prefix}estimate", f"{prefix}release"
+
+
+def _parts_of(state: State | None) -> tuple[Mapping[float, Estimator], Mapping[float, Stratum]]:
+    return (members_of(state.estimator), state.strata) if state else ({}, {})
+
+
+def _packed(member: Estimator, stratum: Stratum) -> tuple[bytes, bytes, bytes]:
+    """The released sums are kept too while they differ, since predictions are made from them."""
+    release = stratum.release
+    earlier = _bytes(release.estimator) if release and release.estimator is not member else b""
+    rest = msgspec.msgpack.encode((stratum.entry, earlier))
+    return _bytes(member), release.estimate if release else b"", rest
+
+
+def _bytes(estimator: Estimator) -> bytes:
+    arrays = estimator.arrays().items()
+    return msgspec.msgpack.encode(
+        {k: (v.shape, v.astype("<f8", copy=False).tobytes()) for k, v in arrays}
+    )
+
+
+def _arrays(packed: bytes) -> dict[str, Array]:
+    return {
+        name: np.frombuffer(data, "<f8").reshape(shape).astype(np.float64)
+        for name, (shape, data) in msgspec.msgpack.decode(packed, type=_StoredArrays).items()
+    }

@@ -16,8 +16,11 @@ redis.call('HLEN', cases) -- these two fail here if their key has another type
 redis.call('LLEN', journal)
 if outbox_limit > 0 and redis.call('XLEN', outbox) >= outbox_limit then return 'backlog' end
 
-for i = first_field, #ARGV, 2 do
+for i = first_field, #ARGV, 2 do -- only those that change
   redis.call('HSET', state, ARGV[i], ARGV[i + 1])
+  if outbox_limit > 0 and ARGV[i]:match('estimate$') and #ARGV[i + 1] > 0 then
+    redis.call('XADD', outbox, '*', 'estimate', ARGV[i + 1])
+  end
 end
 redis.call('HDEL', state, 'reset')
 for at = 1, #kept, id_size + row_size do
@@ -29,7 +32,4 @@ for at = 1, #gone, id_size do
 end
 -- The journal exists only while a refit runs. Its checksums chain each write to the one before.
 redis.call('RPUSHX', journal, checksum .. redis.call('HGET', state, 'checksum'), kept, gone)
-if outbox_limit > 0 then
-  redis.call('XADD', outbox, '*', 'estimate', redis.call('HGET', state, 'estimate'))
-end
 return 'written'

@@ -2,24 +2,36 @@
 
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.resources import files
 from itertools import chain
 
 from survstream.errors import Unavailable
-from survstream.records.mapping import Row
+from survstream.records.ledger import Cases
 from survstream.settings import Settings
-from survstream.state.codec import Codec, Fields, State, damaged
+from survstream.state.codec import (
+    DIGEST,
+    NOTHING,
+    Codec,
+    Fields,
+    Snapshot,
+    State,
+    damaged,
+    is_estimate,
+    shared_strata,
+)
 from survstream.state.connection import Connection
+from survstream.state.releases import Releaser
 from survstream.state.tracking import ID_BYTES, Tracking
+
+__all__ = ["OUTBOX_LIMIT", "RESET", "Fenced", "Snapshot", "Store", "Write"]
 
 OUTBOX_LIMIT = 200
 RESET: Fields = {"reset": b"1"}  # tells a state that was given up from one that was lost
-_COMMIT = (files(__package__) / "commit.lua").read_text(encoding="utf-8")
-_READ = (
-    "return {redis.call('HGETALL', KEYS[1]), redis.call('HLEN', KEYS[2])}"  # a full Redis runs it
+_COMMIT, _READ = (
+    (files(__package__) / f"{name}.lua").read_text(encoding="utf-8") for name in ("commit", "read")
 )
 _TURN_SECONDS = 5
 
@@ -29,29 +41,21 @@ class Fenced(Exception):
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    fields: Fields
-    state: State | None
-
-    @property
-    def checksum(self) -> bytes:
-        return self.fields.get("checksum", b"")
-
-
-@dataclass(frozen=True)
 class Write:
     state: State
     owner: str = ""
     expected_offsets: Mapping[int, int] = field(default_factory=dict)
-    cases: Mapping[str, Row | None] = field(default_factory=dict)
-    publish: bool = False
+    cases: Cases | None = None
 
 
 class Store:
     def __init__(self, settings: Settings) -> None:
-        self.name, self.codec = settings.model.name, Codec(settings.model)
+        self.name, self.codec = settings.model.name, Codec(settings.model, settings.release)
+        self.releaser = Releaser(settings)
+        # One batch may bring an estimate of every stratum.
+        self._outbox_limit = OUTBOX_LIMIT + 4 * settings.model.max_strata * bool(settings.model.by)
         self.connection, self.tracking = Connection(settings), Tracking(settings)
-        self._keys, self._latest = self.connection.keys, Snapshot({}, None)
+        self._keys, self._latest = self.connection.keys, NOTHING
         self.journal_key, self._turn_key = f"{self._keys.cases}:journal", f"{self._keys.state}:turn"
 
     @property
@@ -59,23 +63,21 @@ class Store:
         """What this store last read or wrote. Any thread may look at it."""
         return self._latest
 
-    def read_fields(self) -> tuple[Fields, int]:
+    def read_fields(self, base: Snapshot = NOTHING) -> tuple[Fields, int]:
         """The state as stored, unchecked, and the number of tracked cases at the same moment."""
+        known = [digest for name, digest in base.fields.items() if name.startswith(DIGEST)]
         with self.connection.open() as client:
-            stored, tracked = client.eval(_READ, 2, self._keys.state, self._keys.cases)
-        named = zip(
-            [name.decode(errors="replace") for name in stored[::2]], stored[1::2], strict=True
-        )
-        return {name: value for name, value in named if not name.startswith("owner:")}, tracked
+            stored, tracked = client.eval(_READ, 2, self._keys.state, self._keys.cases, *known)
+        names = (name.decode(errors="replace") for name in stored[::2])
+        fields = dict(zip(names, stored[1::2], strict=True))
+        return fields | shared_strata(fields, base.fields), tracked
 
     def load(self) -> Snapshot:
         """Raises StateError unless the state is whole and this model's."""
-        fields, tracked = self.read_fields()
-        snapshot = self._latest
+        fields, tracked = self.read_fields(snapshot := self._latest)
         if fields != snapshot.fields:
-            snapshot = Snapshot(
-                fields, None if fields in ({}, RESET) else self.codec.decode(fields)
-            )
+            is_empty = fields in ({}, RESET)
+            snapshot = Snapshot(fields, None if is_empty else self.codec.decode(fields, snapshot))
         state = snapshot.state
         if state:
             self.tracking.require_key(state.progress)
@@ -84,15 +86,6 @@ class Store:
             raise damaged(self.name, f"it counts {counted} tracked cases, but Redis has {tracked}")
         self._latest = snapshot
         return snapshot
-
-    def tracked_rows(self, ids: Sequence[str], state: State) -> dict[str, Row]:
-        with self.connection.open() as client:
-            hashed = self.tracking.hashed(ids, state.progress)
-            rows = client.hmget(self._keys.cases, hashed) if ids else []
-        if any(row and len(row) != self.tracking.row.size for row in rows):
-            raise damaged(self.name, "a tracked case has the wrong size")
-        unpack = self.tracking.row.unpack
-        return {case_id: unpack(row) for case_id, row in zip(ids, rows, strict=True) if row}
 
     def claim(self, partitions: Iterable[int], owner: str) -> None:
         """From now on, their earlier owners cannot write."""
@@ -117,16 +110,18 @@ class Store:
 
     def write(self, base: Snapshot, write: Write) -> Snapshot | None:
         """None if Redis no longer holds `base`. After Unavailable, the write may have happened."""
-        fields = self.codec.encode(write.state)
+        fields = self.codec.encode(write.state, base)
+        news = {k: v for k, v in fields.items() if v != base.fields.get(k) or k == "checksum"}
+        publishes = any(value and is_estimate(name) for name, value in news.items())
         arguments = [
             base.checksum,
             write.owner,
-            OUTBOX_LIMIT if write.publish else 0,
+            self._outbox_limit if publishes else 0,
             ID_BYTES,
             self.tracking.row.size,
             *self.tracking.pack(write.cases, write.state.progress),
             len(write.expected_offsets),
-            *chain(*write.expected_offsets.items(), *fields.items()),
+            *chain(*write.expected_offsets.items(), *news.items()),
         ]
         own = self._keys
         keys = own.state, own.cases, own.outbox, self.journal_key, self._turn_key
@@ -135,7 +130,9 @@ class Store:
         if verdict == b"fenced":
             raise Fenced
         if verdict == b"backlog":
-            raise Unavailable("output", f"{OUTBOX_LIMIT} estimates are waiting to be published")
+            raise Unavailable(
+                "output", f"{self._outbox_limit} estimates are waiting to be published"
+            )
         if verdict == b"wait":
             time.sleep(0.02)
         if verdict != b"written":

@@ -3,7 +3,6 @@
 import secrets
 from hashlib import blake2b
 from struct import Struct
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from survstream.errors import StateError
 from survstream.records import arrow
 from survstream.records.digests import digests
+from survstream.records.ledger import Cases
 from survstream.records.reports import has_row
 from survstream.settings import Settings
 from survstream.state.codec import Progress, damaged
@@ -62,7 +62,7 @@ class Tracking:
                 "case would count again: restore it, or rebuild with `survstream state reset`"
             )
 
-    def hashed(self, ids: arrow.Texts, progress: Progress) -> Any:
+    def hashed(self, ids: arrow.Texts, progress: Progress) -> Array:
         """A row of bytes for each id."""
         return digests(ids, ID_BYTES, blake2b(self._key(progress).encode()).digest())
 
@@ -79,7 +79,7 @@ class Tracking:
             raise damaged(self._name, "a tracked case has the wrong size")
         return np.frombuffer(b"".join(replies), "<f8").reshape(len(ids), self._width)
 
-    def pack(self, cases: Any, progress: Progress) -> tuple[bytes, bytes]:
+    def pack(self, cases: Cases | None, progress: Progress) -> tuple[bytes, bytes]:
         """The entries to keep, and the ids to forget, each joined end to end."""
         if not cases:
             return b"", b""

@@ -12,7 +12,6 @@ import numpy as np
 
 from survstream.logs import log
 from survstream.records import arrow
-from survstream.records.columns import RecordFields
 from survstream.records.digests import stable_fractions
 from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper, place_of
@@ -67,6 +66,7 @@ class Batch:
         self.rejected, self.left_out = Counter[str](), Counter[str]()  # by reason
         self.rejected_run = rejected_run
         self.waiting_since: float | None = None
+        self.strata: set[float] = set()
         self._parts: list[Reports] = []
         self._held_bytes = 0
         self._rowless = 0  # reports kept only because they may remove a tracked case
@@ -88,12 +88,7 @@ class Batch:
             return True
         return self.waiting_since is not None and time.monotonic() - self.waiting_since >= max_wait
 
-    def add(self, messages: Sequence[Any], parts: Any, mapper: Mapper) -> None:
-        if not isinstance(parts, Parts):
-            sound = [i for i, one in enumerate(parts) if isinstance(one, dict)]
-            groups: Any = [(np.array(sound), RecordFields([parts[i] for i in sound]))]
-            faults = {i: one for i, one in enumerate(parts) if isinstance(one, Rejected)}
-            parts = Parts(groups if sound else [], faults)
+    def add(self, messages: Sequence[Any], parts: Parts, mapper: Mapper) -> None:
         reports, self.mapper = read_messages(messages, parts, mapper), mapper
         self._note_rejections(messages, reports)
         counts = reports.has_row | reports.has_previous
@@ -101,6 +96,7 @@ class Batch:
         self.left_out.update(fault.reason for fault in reports.faults[~kept & ~reports.rejected])
         self._rowless += int((kept & ~counts).sum())
         self._parts.append(reports.take(kept))
+        self.strata |= reports.strata.keys()
         held = list(compress(messages, kept.tolist()))
         self.messages += held
         self._held_bytes += max(sum(map(len, held)) - _USUAL_BYTES * len(held), 0)

@@ -17,13 +17,11 @@ from survstream.records.ledger import Settlement, settle
 from survstream.records.outcomes import Outcome
 from survstream.state.codec import State, damaged
 from survstream.state.store import Snapshot, Store, Write
-from survstream.stats.answers.fit import Diagnostics
 from survstream.stats.estimator import merge_checked
 from survstream.stats.rows import Change
 from survstream.streaming.batch import Batch
 from survstream.streaming.metrics import Metrics
 from survstream.wire.anchors import Anchor
-from survstream.wire.message import Describer
 
 _MOST_REFUSALS_KEPT = 2000
 
@@ -46,18 +44,18 @@ class Commit:
         self,
         store: Store,
         dead_letters: DeadLetters,
-        describer: Describer,
         metrics: Metrics,
         batch: Batch,
         reach: Reach,
     ) -> None:
-        self._store, self._dead_letters, self._describer = store, dead_letters, describer
+        self._store, self._dead_letters = store, dead_letters
         self._metrics, self._batch, self._reach = metrics, batch, reach
-        self._rests_on_state = bool(batch.reports.has_previous.any()) or store.tracking.enabled
+        amends = bool(batch.reports.has_previous.any()) or store.tracking.enabled
+        self._rests_on_state = amends or bool(batch.strata)
         self._prepared: tuple[Change, Any] | None = None
         self._settled: tuple[bytes, Settlement]  # with the checksum of the state that it rests on
         self._refusals_sent: set[int] = set()
-        self._unconfirmed: tuple[Settlement, Diagnostics | None] | None = None
+        self._unconfirmed: tuple[Settlement, State, State] | None = None
         self._started = time.perf_counter()
 
     def attempt(self) -> None:
@@ -117,15 +115,14 @@ class Commit:
         if self._rests_on_state and self._settled[0] != snapshot.checksum:
             self._prepare(snapshot)
         settlement = self._settled[1]
-        following, diagnostics = self._advance(state, settlement)
-        cases: Any = settlement.cases
-        write = Write(following, self._reach.owner, batch.start, cases, bool(diagnostics))
+        following = self._advance(state, settlement)
         self._reach.confirm(state)
-        self._unconfirmed = settlement, diagnostics
+        self._unconfirmed = settlement, state, following
+        write = Write(following, self._reach.owner, batch.start, settlement.cases)
         return self._store.write(snapshot, write) is not None
 
-    def _advance(self, state: State, settlement: Settlement) -> tuple[State, Diagnostics | None]:
-        changed, progress = len(settlement.change) > 0, state.progress
+    def _advance(self, state: State, settlement: Settlement) -> State:
+        progress = state.progress
         progress = msgspec.structs.replace(
             progress,
             counts=dict(Counter(progress.counts) + self._outcomes(settlement)),
@@ -134,10 +131,10 @@ class Commit:
         )
         offsets = state.offsets | self._reach.offsets
         moved = replace(state, progress=progress, offsets=offsets)
-        if not (changed and self._prepared):
-            return moved, None
-        renewed = moved.renewed(merge_checked(state.estimator, self._prepared[1]), self._describer)
-        return renewed, renewed.fit.diagnostics
+        if not (len(change := settlement.change) and self._prepared):
+            return moved
+        estimator = merge_checked(state.estimator, self._prepared[1])
+        return self._store.releaser.renew(moved, estimator, change, self._batch.reports.strata)
 
     def _with_refusals(
         self, known: dict[int, list[int]], settlement: Settlement
@@ -159,9 +156,11 @@ class Commit:
         return outcomes
 
     def _account(self) -> None:
+        """Under release rules, the counters and the log tell no more than the estimates do."""
         assert self._unconfirmed
-        (settlement, diagnostics), metrics = self._unconfirmed, self._metrics
-        outcomes = +self._outcomes(settlement)
+        (settlement, before, after), metrics = self._unconfirmed, self._metrics
+        releaser = self._store.releaser
+        outcomes = Counter(releaser.counts(after)) - Counter(releaser.counts(before))
         for outcome, count in outcomes.items():
             metrics.records[Outcome(outcome)].inc(count)
         reasons = self._batch.rejected + self._batch.left_out + settlement.reasons
@@ -169,12 +168,16 @@ class Commit:
             metrics.count_unused(reason, count)
         if self._batch.mapper:
             self._batch.mapper.watch.displaced += settlement.displaced
-        if diagnostics:
+        earlier = before.releases
+        if news := [one for code, one in after.releases.items() if one is not earlier.get(code)]:
             metrics.batches.inc()
-            metrics.iterations.inc(diagnostics.iterations)
-            metrics.unconverged.inc(diagnostics.unconverged_levels)
+            metrics.iterations.inc(sum(one.diagnostics.iterations for one in news))
+            metrics.unconverged.inc(sum(one.diagnostics.unconverged_levels for one in news))
             metrics.batch_seconds.observe(time.perf_counter() - self._started)
-        log.info("committed", **outcomes, **reasons, offsets=self._reach.offsets)
+        if not releaser.rules:
+            log.info("committed", **outcomes, **reasons, offsets=self._reach.offsets)
+        elif outcomes:
+            log.info("committed", **outcomes, **reasons)
 
 
 def _same(one: Change, other: Change) -> bool:

@@ -19,10 +19,12 @@ def open_state(settings: Settings, store: Store, cluster: Cluster, info: TopicIn
         snapshot = store.load()
         if state := snapshot.state:
             continuity.require_same_topic(state, topic, info)
-            if state.progress.topic == topic and info.id in (None, state.progress.topic_id):
+            if state.progress.topic != topic or info.id not in (None, state.progress.topic_id):
+                progress = msgspec.structs.replace(state.progress, topic=topic, topic_id=info.id)
+                state = replace(state, progress=progress)
+            elif store.releaser.is_up_to_date(state):
                 return snapshot
-            progress = msgspec.structs.replace(state.progress, topic=topic, topic_id=info.id)
-            state = replace(state, progress=progress)
+            state = store.releaser.renew(state, state.estimator)
         else:
             state = new_state(settings, store, cluster, info)
             if snapshot.fields != RESET:
@@ -37,5 +39,7 @@ def new_state(settings: Settings, store: Store, cluster: Cluster, info: TopicInf
     """An empty model at the start of what the topic holds."""
     topic = settings.kafka.input_topic
     lows = {partition: cluster.watermarks(topic, partition)[0] for partition in info.partitions}
-    progress = store.tracking.with_key(Progress(topic, info.id, first_offsets=lows))
+    progress = store.tracking.with_key(
+        Progress(topic, info.id, first_offsets=lows, spreads_dates=True)
+    )
     return State(empty_estimator(settings.model), progress, lows)

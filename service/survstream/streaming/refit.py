@@ -1,5 +1,6 @@
 """An exact refit beside a running service: fit all the rows, catch up, then write once."""
 
+from collections.abc import Collection, Mapping
 from typing import Protocol
 
 from survstream.errors import Overtaken
@@ -8,7 +9,7 @@ from survstream.state.store import Snapshot, Store, Write
 from survstream.stats.estimator import Estimator, merge_checked
 from survstream.stats.joint.estimator import in_place_of
 from survstream.stats.rows import Change, Rows
-from survstream.wire.message import Describer
+from survstream.stats.strata import by_stratum, member_of, members_of, split, with_members
 
 _SHORT_CHANGE = 5000  # rows, for which the other writers can be asked to wait
 _MOST_ROUNDS = 8
@@ -24,21 +25,33 @@ class RowSource(Protocol):
     def close(self) -> None: ...
 
 
-def refit(store: Store, source: RowSource, describer: Describer) -> State:
-    """The state that it wrote. After an error, the stored state is whole and as it would be."""
+def refit(store: Store, source: RowSource, strata: Collection[float] | None = None) -> State:
+    """Of some strata, or all. Returns what it wrote; after an error, the state is still whole."""
     try:
         snapshot, state = _load(store)
-        fitted = state.estimator.refit(source.rows(snapshot))
+        model = state.estimator
+        chosen = set(members_of(model) if strata is None else strata)
+        rows = {code: own for code, _, own in by_stratum(model, source.rows(snapshot).table)}
+        nothing = model.setup.no_rows()
+        fitted = {code: member_of(model, code).refit(rows.get(code, nothing)) for code in chosen}
+        del rows
+
+        def catch_up() -> tuple[Snapshot, State, int]:
+            snapshot, state = _load(store)
+            change = source.change_up_to(snapshot)
+            for code, own in split(model, change).items():
+                if code in fitted:
+                    fitted[code] = merge_checked(fitted[code], fitted[code].prepare(own))
+            return snapshot, state, len(change)
+
         for _ in range(_MOST_ROUNDS):
-            fitted = _changed(fitted, change := source.change_up_to(_load(store)[0]))
-            if len(change) <= _SHORT_CHANGE:
+            if catch_up()[2] <= _SHORT_CHANGE:
                 break
         for _ in range(_MOST_ROUNDS):
             with store.turn() as owner:
-                snapshot, state = _load(store)
-                fitted = _changed(fitted, source.change_up_to(snapshot))
-                following = _with_sums(state, fitted, describer)
-                if store.write(snapshot, Write(following, owner, publish=True)):
+                snapshot, state, _ = catch_up()
+                following = store.releaser.renew(state, _in_place(state.estimator, fitted))
+                if store.write(snapshot, Write(following, owner)):
                     return following
         raise Overtaken("the state kept changing")
     finally:
@@ -52,15 +65,14 @@ def _load(store: Store) -> tuple[Snapshot, State]:
     return snapshot, snapshot.state
 
 
-def _changed(fitted: Estimator, change: Change) -> Estimator:
-    return merge_checked(fitted, fitted.prepare(change)) if len(change) else fitted
-
-
-def _with_sums(state: State, fitted: Estimator, describer: Describer) -> State:
-    found, held = ((one.n_records, one.n_events) for one in (fitted, state.estimator))
-    if found != held:
-        raise Overtaken(
-            f"the refit found {found[0]:,} cases and {found[1]:,} events, but the state holds "
-            f"{held[0]:,} and {held[1]:,}"
-        )
-    return state.renewed(in_place_of(state.estimator, fitted), describer)
+def _in_place(model: Estimator, fitted: Mapping[float, Estimator]) -> Estimator:
+    for code, new in fitted.items():
+        old = member_of(model, code)
+        if (new.n_records, new.n_events) != (old.n_records, old.n_events):
+            raise Overtaken(
+                f"the refit found {new.n_records - old.n_records:+,} cases and "
+                f"{new.n_events - old.n_events:+,} events, compared with the state"
+            )
+    return with_members(
+        model, {c: in_place_of(member_of(model, c), new) for c, new in fitted.items()}
+    )

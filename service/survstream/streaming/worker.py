@@ -20,7 +20,7 @@ from survstream.settings import Settings
 from survstream.state.codec import State
 from survstream.state.store import Fenced, Store
 from survstream.stats.precompile import precompile
-from survstream.streaming.batch import Batch
+from survstream.streaming.batch import Batch, load_kernels
 from survstream.streaming.commit import Commit, Reach
 from survstream.streaming.continuity import describe_input
 from survstream.streaming.metrics import Metrics
@@ -28,11 +28,11 @@ from survstream.streaming.opening import open_state
 from survstream.streaming.status import Pause, Status
 from survstream.streaming.waiting import Waiter
 from survstream.wire.decoding import Decoder
-from survstream.wire.message import Describer
 from survstream.wire.opening import schema_registry_of
 
 _LOOK_EVERY_SECONDS = 1.0
 _MOST_BATCHES_JOINED = 20
+_BATCHES_A_STRATUM, _LONGEST_BATCH = 1, 100_000
 
 
 class Worker:
@@ -52,9 +52,7 @@ class Worker:
         self._decoder = Decoder(
             "case", settings.kafka.max_record_bytes, schema_registry_of(settings)
         )
-        self._new_commit = partial(
-            Commit, store, DeadLetters(settings), Describer(self._mapper), metrics
-        )
+        self._new_commit = partial(Commit, store, DeadLetters(settings), metrics)
         self._confirmer = Confirmer(settings, self._cluster)
         self._opened: State | None = None  # the state, and the topic's id, when reading began
         self._topic_id: str | None = None
@@ -69,7 +67,7 @@ class Worker:
         for risk in waiter.persist(self._store.connection.risks):
             log.warning(risk)
         precompile(self._settings.model.method)
-        self._decoder.decode_all([], [])
+        load_kernels(self._decoder, self._mapper)
         # Each batch makes thousands of objects, and the collector would rescan every module's.
         gc.freeze()
         gc.set_threshold(20_000)
@@ -97,6 +95,8 @@ class Worker:
             waiter.sleep(0)
             batch = self._batch
             self._read(min(batch.room, limit - batch.rejected_run))
+            if batch.room <= 0 and self._may_grow(batch):
+                batch.size += self._settings.batch.size
             if batch.rejected_run >= limit or batch.is_due(self._settings.batch.max_wait_seconds):
                 self._commit(assignment)
             if batch.rejected_run >= limit:
@@ -104,6 +104,14 @@ class Worker:
                 raise Pause("rejected_run", detail)
             if self._look_at_state():
                 self._require_in_step()
+
+    def _may_grow(self, batch: Batch) -> bool:
+        """A batch pays for each stratum that it touches, so a backlog goes in long batches."""
+        size = self._settings.batch.size
+        if batch.size >= min(_BATCHES_A_STRATUM * size * (len(batch.strata) - 1), _LONGEST_BATCH):
+            return False
+        offsets = self._reader.offsets
+        return sum(end - offsets[p] for p, end in self._reader.ends().items()) >= size
 
     def _take_up(self, assignment: Assignment) -> None:
         store = self._store
@@ -119,18 +127,23 @@ class Worker:
         if not (state and opened and _topic_of(state) == _topic_of(opened)):
             raise Reposition
         self._topic_id, self._opened = info.id, state
+        self._mapper.spreads_dates = state.progress.spreads_dates or store.tracking.enabled
         offsets = {p: state.offsets.get(p, 0) for p in assignment.partitions}
         self._reader.position(offsets, state.progress.anchors)
         self._batch = Batch(self._reader.offsets, self._settings.batch.size)
         self._report.partitions, self._report.ends = assignment.partitions, {}
-        log.info("consuming", offsets=dict(self._reader.offsets))
+        # An offset is a count of records, from which the released ones could be subtracted.
+        log.info(
+            "consuming",
+            **({"partitions": sorted(offsets)} if store.releaser.rules else {"offsets": offsets}),
+        )
 
     def _read(self, most: int) -> None:
         if messages := self._reader.read(most):
             values = [message.value() or b"" for message in messages]
             schema_ids = [header(m, SCHEMA_ID_HEADER) if m.headers() else None for m in messages]
-            records = self._waiter.persist(partial(self._decoder.decode_all, values, schema_ids))
-            self._batch.add(messages, records, self._mapper)
+            decode = partial(self._decoder.decode_columns, values, schema_ids, self._mapper.names)
+            self._batch.add(messages, self._waiter.persist(decode), self._mapper)
         if self._batch.waiting_since is None and self._reader.offsets != self._batch.start:
             self._batch.waiting_since = time.monotonic()
 

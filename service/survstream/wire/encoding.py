@@ -31,8 +31,9 @@ def encoder(
     if schema != "estimate":
         return _writer(whole)
     # A record is its fields end to end, so the grids can take a quicker way than fastavro's.
-    writers = [(field["name"], _writer(field["type"])) for field in whole["fields"]]
-    return lambda record: b"".join([write(record.get(name)) for name, write in writers])
+    # An estimate that an earlier release stored lacks the later fields.
+    writers = [(f["name"], f.get("default"), _writer(f["type"])) for f in whole["fields"]]
+    return lambda record: b"".join([write(record.get(name, d)) for name, d, write in writers])
 
 
 def _writer(schema: Any) -> Callable[[Any], bytes]:

@@ -1,6 +1,6 @@
 """A fit's coefficients and their covariance, and the tests and bands that follow from them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,8 +11,10 @@ from survstream.errors import InputError, NotAvailable
 from survstream.stats.answers import inference
 from survstream.stats.answers.contrasts import JointTest, average_differences, joint_test
 from survstream.stats.answers.inference import Z_95, Effect
+from survstream.stats.checks import Check
 from survstream.stats.compiled import Array
 from survstream.stats.exactness import NEVER_EXACT, Exactness
+from survstream.stats.identification import EXPLANATIONS, Reason
 from survstream.stats.spread import Spread
 
 Range = tuple[float, float] | None
@@ -69,7 +71,7 @@ class Coefficients:
     spread: Spread | None = None
     on_grid: Self | None = None  # at every level that was solved, if only some are reported
     combiner: Callable[[Array], Array] | None = None  # see covariance_of
-    checker: Callable[[], dict[str, Any]] | None = None  # see checks
+    checker: Callable[[], dict[str, Check]] | None = None  # see checks
     totals: Array | None = None  # each term's sum over all records, and over events
     landmark: float = 0.0  # what times are counted from
 
@@ -79,7 +81,7 @@ class Coefficients:
         return self.exactness.exact
 
     @cached_property
-    def checks(self) -> dict[str, Any]:
+    def checks(self) -> dict[str, Check]:
         """By name, a score test for each term that the model leaves out."""
         return self.checker() if self.checker else {}
 
@@ -168,6 +170,34 @@ class Coefficients:
             return self.combiner(contrasts)
         rows = self.on_grid.taus.searchsorted(self.taus)
         return self.combiner(contrasts)[rows][:, :, rows]
+
+    def withholding(self, terms: Set[str], covariates: Set[str], why: str) -> Self:
+        """Without those terms or the checks of those covariates, and with no count in its words."""
+        shown = np.array([np.nan if term in terms else 1.0 for term in self.terms])
+        low, high = self.taus[[0, -1]].tolist()
+        blanks = [Blank(term, low, high, "withheld", why) for term in self.terms if term in terms]
+        blanks += [
+            replace(blank, explanation=EXPLANATIONS[Reason[blank.reason.upper()]])
+            for blank in self.blanks
+            if blank.term not in terms
+        ]
+        spread, across = self.spread, self.term_covariance
+        if spread:  # or a profile would be marked just when its group is empty
+            spread = replace(spread, counts=spread.counts + np.isnan(shown[1:])[:, None, None])
+        return replace(
+            self,
+            beta=self.beta * shown,
+            se=self.se * shown,
+            blanks=tuple(blanks),
+            level_covariance=self.level_covariance * shown * shown[:, None],
+            term_covariance=None if across is None else across * shown[:, None, None],
+            spread=spread,
+            totals=None,
+            checker=lambda: {
+                n: c for n, c in self.checks.items() if covariates.isdisjoint(c.covariates)
+            },
+            on_grid=self.on_grid and self.on_grid.withholding(terms, covariates, why),
+        )
 
     def stray_terms(self) -> list[str]:
         """The terms that hold a value so far out that it alone moves the estimate."""

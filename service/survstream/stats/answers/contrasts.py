@@ -10,6 +10,8 @@ from scipy.special import chdtrc
 from survstream.stats.answers.inference import Z_95
 from survstream.stats.compiled import Array
 
+DRAWN_VALUES = 41
+
 
 class Spline(NamedTuple):
     """A covariate's own terms at a run of its values. The middle one is the reference."""

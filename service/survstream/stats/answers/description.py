@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from survstream.errors import NotAvailable
+from survstream.stats.answers import words
 from survstream.stats.answers.coefficients import Coefficients, Range
 from survstream.stats.answers.contrasts import Spline
+from survstream.stats.checks import Check
 from survstream.stats.compiled import Array
 
 
@@ -38,6 +40,7 @@ def describe(
         **vars(fit.exactness),
         "warnings": list(fit.warnings),
         "landmark": fit.landmark,
+        "checks": [_check(name, check) for name, check in fit.checks.items()],
     }
 
 
@@ -86,6 +89,19 @@ def _across_levels(
             if name in tested
         ],
         "splines": [_spline(fit, name, spline, tau_range) for name, spline in splines.items()],
+    }
+
+
+def _check(name: str, check: Check) -> dict[str, Any]:
+    size = f"change predicted times by about {np.expm1(min(check.misfit, 9)):.0%}"
+    finding = f"adding {check.term} would {size} (p {words.p_value(check.p_value, '= ')})"
+    return {
+        "name": name,
+        "p_value": check.p_value,
+        "misfit": check.misfit,
+        "finding": finding
+        if check.p_value < words.CHECK_LEVEL
+        else f"no sign that {check.term} is needed",
     }
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from survstream.errors import InputError, needs_extra
-from survstream.stats.answers.contrasts import Spline
+from survstream.stats.answers.contrasts import DRAWN_VALUES, Spline
 from survstream.stats.compiled import Array
 from survstream.stats.inputs import broadcast, named_columns, numbers, require_aligned
 from survstream.stats.limits import INTERCEPT
@@ -26,7 +26,6 @@ _PLAIN = (
     ast.Expression, ast.Name, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List,
     ast.Tuple, ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load,
 )  # fmt: skip
-_DRAWN_VALUES = 41
 
 
 class Formula:
@@ -91,7 +90,7 @@ class Formula:
         for name, columns in self.main_columns().items():
             if len(columns) > 1 and name in self.learned["ranges"] and not self._is_category(name):
                 low, high = self.learned["ranges"][name]
-                values = np.linspace(low, high, _DRAWN_VALUES)
+                values = np.linspace(low, high, DRAWN_VALUES)
                 made, terms = (
                     self.columns(self.learned["typical"] | {name: values}),
                     [self._terms[j] for j in columns],

@@ -8,6 +8,7 @@ from survstream.stats.answers.inference import Z_95, exponentiate
 Description = Mapping[str, Any]  # a fit, with the keys of the estimate message
 Table = list[list[str]]  # the headings first
 SHOWN_LEVELS = 5
+CHECK_LEVEL = 0.05
 
 
 def coefficient_table(fit: Description) -> Table:
@@ -57,8 +58,7 @@ def notes(fit: Description) -> list[str]:
     ]
     found += [f"Not available: {note}." for note in fit.get("unavailable", [])]
     found += [f"Model check: {c['finding']}." for c in _failed(fit.get("checks") or ())]
-    if landmark := fit.get("landmark"):
-        found.append(f"Times are counted from {landmark:g}, among the cases that outlasted it.")
+    found += landmark_note(fit.get("landmark", 0))
     if (drift := fit.get("drift")) and drift["alarms"]:
         when = "do not" if drift["alarm"] else "did not, at some point,"
         found.append(f"Drift: new cases {when} follow the model. Is the stream sorted by outcome?")
@@ -68,6 +68,10 @@ def notes(fit: Description) -> list[str]:
     if count := fit["diagnostics"]["unconverged_levels"]:
         found.append(f"The solver did not converge at {count} levels of the latest batch.")
     return found
+
+
+def landmark_note(landmark: float) -> list[str]:
+    return [f"Times are counted from {landmark:g}, among those who outlasted it."] * (landmark > 0)
 
 
 def as_text(table: Table) -> str:
@@ -89,12 +93,12 @@ def span(lower: float, upper: float) -> str:
     return f"{figure(lower)} to {figure(upper)}"
 
 
-def p_value(p: float | None) -> str:
-    return "-" if p is None else "<0.001" if p < 0.001 else f"{p:.3f}"
+def p_value(p: float | None, equals: str = "") -> str:
+    return "-" if p is None else "<0.001" if p < 0.001 else f"{equals}{p:.3f}"
 
 
 def _failed(checks: Iterable[Description]) -> list[Description]:
-    return sorted((c for c in checks if c["p_value"] < 0.05), key=lambda c: -c["misfit"])
+    return sorted((c for c in checks if c["p_value"] < CHECK_LEVEL), key=lambda c: -c["misfit"])
 
 
 def _with_error(beta: float | None, se: float | None) -> str:

@@ -1,0 +1,42 @@
+"""Commits batches of records to Redis as the worker does, with no broker and no process."""
+
+from collections import Counter
+from dataclasses import replace
+
+import msgspec
+
+from survstream.records.columns import RecordFields
+from survstream.records.ledger import empty_estimator, settle
+from survstream.records.mapping import Mapper
+from survstream.state.model import Progress, State
+from survstream.state.store import Store, Write
+
+
+class Writer:
+    def __init__(self, settings):
+        self.store, self._mapper = Store(settings), Mapper(settings.model)
+        if (snapshot := self.store.load()).state is None:
+            progress = self.store.tracking.with_key(Progress(settings.kafka.input_topic))
+            self.write(snapshot, State(empty_estimator(settings.model), progress, {}))
+
+    def write(self, snapshot, state, cases=None):
+        return self.store.write(snapshot, Write(state, cases=cases))
+
+    def send(self, records):
+        """Returns the settlement."""
+        store, reports = self.store, self._mapper.read_columns(RecordFields(records), None)
+        state, tracked = (snapshot := store.load()).state, None
+        if store.tracking.enabled:
+            tracked = store.tracking.stored(store.connection, reports.ids, state.progress)
+        settled = settle(reports, state.estimator, tracked, self._mapper.guard)
+        counts = Counter(state.progress.counts) + Counter(
+            {str(k): n for k, n in settled.outcomes.items()}
+        )
+        state = replace(
+            state, progress=msgspec.structs.replace(state.progress, counts=dict(counts))
+        )
+        if len(change := settled.change):
+            estimator = state.estimator.merge(state.estimator.prepare(change))
+            state = store.releaser.renew(state, estimator, change, reports.strata)
+        assert self.write(snapshot, state, settled.cases)
+        return settled
