@@ -14,12 +14,10 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from survstream.errors import InputError
-from survstream.records.mapping import Mapper
 from survstream.settings import Settings
 from survstream.state.store import Snapshot
 from survstream.web import pacing, server
 from survstream.web.routes import make_app
-from survstream.wire.message import Describer
 from tests.support.cases import MODEL
 from tests.support.proxy import self_signed
 from tests.support.rig import eventually
@@ -31,10 +29,14 @@ class Site:
     def __init__(self, stack, **http):
         settings, self._stack = Settings(model=MODEL, http={"port": 0} | http), stack
         self.service = SimpleNamespace(
-            snapshot=Snapshot({}, None), partitions={0}, is_alive=True, obstacles=list, lag=dict
+            snapshot=Snapshot({}, None),
+            partitions={0},
+            is_alive=True,
+            obstacles=list,
+            lag=dict,
+            activity=None,
         )
-        describer = Describer(Mapper(settings.model))
-        app = make_app(settings, self.service, CollectorRegistry(), describer)
+        app = make_app(settings, self.service, CollectorRegistry())
         self.server = server.HttpServer(settings.http, app)
         self.address, self._trusted = urlsplit(self.server.url), http.get("tls_certificate")
         threading.Thread(target=self.server.serve_forever, daemon=True).start()
@@ -121,7 +123,7 @@ def test_a_token_over_tls_guards_all_but_the_probes(stack, tmp_path, tool):
         if path in document["paths"]:
             assert bool(document["paths"][path]["get"]["security"]) != is_open
     parameters = document["paths"]["/api/predict"]["get"]["parameters"]
-    assert [one["name"] for one in parameters if one["required"]] == ["x1", "x2"]
+    assert [one["name"] for one in parameters if one.get("required")] == ["x1", "x2"]
     with pytest.raises(InputError, match="not a PEM certificate and its key"):
         Site(stack, tls_certificate=certificate)
     with pytest.raises(InputError, match="No such file"):

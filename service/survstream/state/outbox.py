@@ -1,12 +1,14 @@
 """The estimates that are committed but not yet acknowledged by the broker, oldest first."""
 
+from collections.abc import Sequence
+
 from survstream.settings import Settings
 from survstream.state.connection import Connection
 
 _AT_ONCE = 50
 _REQUEUE = """
-if redis.call('XLEN', KEYS[2]) == 0 then
-  local newest = redis.call('HGET', KEYS[1], 'estimate')
+for _, field in ipairs(ARGV) do
+  local newest = redis.call('HGET', KEYS[1], field)
   if newest and #newest > 0 then redis.call('XADD', KEYS[2], '*', 'estimate', newest) end
 end"""
 
@@ -24,17 +26,16 @@ class Outbox:
             full = len(entries) == _AT_ONCE
             return entries, client.xlen(self._keys.outbox) if full else len(entries)
 
-    def acknowledge(self, entry_ids: list[bytes]) -> None:
+    def acknowledge(self, entry_ids: list[bytes]) -> bool:
+        """False if another replica went ahead, so that these came too late."""
         with self._redis.open() as client:
-            deleted = client.xdel(self._keys.outbox, *entry_ids)
-        if deleted < len(entry_ids):  # another replica went ahead, so these came too late
-            self.requeue_newest()
+            return bool(client.xdel(self._keys.outbox, *entry_ids) == len(entry_ids))
 
-    def newest(self) -> bytes | None:
+    def newest(self, fields: Sequence[str]) -> list[bytes | None]:
+        """The estimates that these fields of the state hold now."""
         with self._redis.open() as client:
-            estimate: bytes | None = client.hget(self._keys.state, "estimate")
-        return estimate
+            return list(client.hmget(self._keys.state, fields))
 
-    def requeue_newest(self) -> None:
+    def requeue_newest(self, fields: Sequence[str]) -> None:
         with self._redis.open() as client:
-            client.eval(_REQUEUE, 2, self._keys.state, self._keys.outbox)
+            client.eval(_REQUEUE, 2, self._keys.state, self._keys.outbox, *fields)

@@ -1,6 +1,5 @@
 """Inspecting, saving, restoring and replacing a stored state. Safe beside a running service."""
 
-import json
 import os
 import tempfile
 import uuid
@@ -14,31 +13,30 @@ import msgspec
 
 from survstream.errors import InputError, NotAvailable, StateError, Unavailable
 from survstream.settings import Settings
-from survstream.state.codec import Fields, Progress, State, offsets, verify
+from survstream.state.codec import Fields, State, verify
 from survstream.state.store import RESET, Store
+from survstream.state.summary import summarise
 from survstream.state.tracking import ID_BYTES
 
 _KIND = "survstream state"
 _EXPORT_ATTEMPTS = 5
 _CHUNK = 5000
-_SET_FIELDS = "for i = 2, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end"
 # Each begins by deleting, which a full Redis allows. It then lets the script finish.
-_REPLACE_ALL = f"""
-local staged = tonumber(ARGV[1])
+_REPLACE_ALL = """
+local staged, first_field = tonumber(ARGV[1]), 3 + tonumber(ARGV[2])
 if staged > 0 and redis.call('HLEN', KEYS[5]) ~= staged then return 0 end
 redis.call('UNLINK', KEYS[1], KEYS[2], KEYS[3], KEYS[4])
-{_SET_FIELDS}
+for i = first_field, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
 if staged > 0 then
   redis.call('RENAME', KEYS[5], KEYS[2])
   redis.call('PERSIST', KEYS[2])
 end
-local estimate = redis.call('HGET', KEYS[1], 'estimate')
-if estimate and #estimate > 0 then redis.call('XADD', KEYS[3], '*', 'estimate', estimate) end
+for i = 3, first_field - 1 do redis.call('XADD', KEYS[3], '*', 'estimate', ARGV[i]) end
 return 1"""
-_REPLACE_STATE = f"""
+_REPLACE_STATE = """
 if (redis.call('HGET', KEYS[1], 'checksum') or '') ~= ARGV[1] then return 0 end
 redis.call('DEL', KEYS[1])
-{_SET_FIELDS}
+for i = 2, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
 return 1"""
 
 
@@ -64,34 +62,8 @@ class Upkeep:
                 return False
             return client.type(self._keys.state) != b"hash" or self._store.read_fields()[0] != RESET
 
-    def summary(self) -> dict[str, Any]:
-        """Works on another model's state too, so that one can see whose it is."""
-        fields, tracked = self._stored()
-        progress = msgspec.json.decode(fields["progress"], type=Progress)
-        estimate = json.loads(fields["estimate"] or "{}")
-        state = problem = None
-        try:
-            state = self._store.load().state
-        except StateError as error:
-            problem = str(error)
-        return {
-            "model": self._name,
-            "format": int(fields["format"]),
-            "fingerprint": fields["fingerprint"].decode(),
-            "problem": problem,
-            "sequence": progress.sequence,
-            **{key: estimate.get(key, 0) for key in ("n_records", "n_events")},
-            "exact": state and state.exactness.exact,
-            "refit_due": state and state.exactness.refit_due,
-            "warnings": warnings_of(state) if state else estimate.get("warnings", []),
-            "counts": progress.counts,
-            "topic": progress.topic,
-            "offsets": dict(sorted(offsets(fields).items())),
-            "skipped_offsets": progress.skipped,
-            "tracked_cases": tracked,
-            "bytes": sum(map(len, fields.values())),
-            "definition": json.loads(fields["definition"]),
-        }
+    def summary(self, stratum: str | None = None) -> dict[str, Any]:
+        return summarise(self._store, *self._stored(), stratum)
 
     def export(self, path: Path) -> None:
         for _ in range(_EXPORT_ATTEMPTS):
@@ -126,10 +98,11 @@ class Upkeep:
             for chunk in self._chunks(export.cases):
                 client.hset(staging, mapping=chunk)
                 client.expire(staging, 3600)
-        self._replace_all(export.fields, staging, len(export.cases) // self._case_bytes)
+        estimates = [r.estimate for r in self._store.codec.decode(export.fields).releases.values()]
+        self._replace_all(export.fields, estimates, staging, len(export.cases) // self._case_bytes)
 
     def reset(self) -> None:
-        self._replace_all(RESET, self._keys.cases, 0)
+        self._replace_all(RESET, [], self._keys.cases, 0)
 
     def adopt(self) -> None:
         fields, _ = self._stored()
@@ -142,10 +115,13 @@ class Upkeep:
         verify(fields, self._name)
         return fields, tracked
 
-    def _replace_all(self, fields: Fields, staging: str, staged: int) -> None:
+    def _replace_all(
+        self, fields: Fields, estimates: list[bytes], staging: str, staged: int
+    ) -> None:
         keys = [*self._keys, self._store.journal_key, staging]
+        arguments = [staged, len(estimates), *estimates, *chain(*fields.items())]
         with self._store.connection.open() as client:
-            if not client.eval(_REPLACE_ALL, len(keys), *keys, staged, *chain(*fields.items())):
+            if not client.eval(_REPLACE_ALL, len(keys), *keys, *arguments):
                 raise Unavailable("redis", "it lost some of the cases, so nothing was imported")
 
     def _replace(self, expected: Fields, state: State) -> None:
@@ -162,14 +138,6 @@ class Upkeep:
         for start in range(0, len(cases), size * _CHUNK):
             places = range(start, min(start + size * _CHUNK, len(cases)), size)
             yield {cases[at : at + ID_BYTES]: cases[at + ID_BYTES : at + size] for at in places}
-
-
-def warnings_of(state: State) -> list[str]:
-    """An earlier release's message has none, but its sums may call for one."""
-    if state.message is None:
-        return []
-    stated = state.message.get("warnings")
-    return list(state.fit.warnings if stated is None else stated)
 
 
 def _write_privately(path: Path, data: bytes) -> None:

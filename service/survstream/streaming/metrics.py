@@ -7,11 +7,11 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from survstream.records.outcomes import Outcome
-from survstream.stats.exactness import Exactness
 from survstream.streaming.status import DEPENDENCIES, PAUSE_REASONS, Status
 
 _SECONDS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _REFIT_SECONDS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 180, 600)
+_SIZE_STEP = 1 << 20
 _NAN = float("nan")
 # Each is exported from the start: increase() does not see a series' first value.
 REASONS = (
@@ -19,7 +19,7 @@ REASONS = (
     *("undecodable", "empty", "too_large", "unknown_schema", "absent_field", "missing_id"),
     *("invalid_time", "invalid_date", "invalid_number", "out_of_range", "undeclared_level"),
     *("undeclared_event_code", "tombstone", "invalid_previous", "unknown_previous"),
-    *("amendment_refused", "stray_value"),
+    *("amendment_refused", "stray_value", "missing_stratum", "invalid_stratum", "too_many_strata"),
 )
 
 
@@ -53,31 +53,44 @@ class Metrics(Collector):
         self._unused.labels(self._model, reason).inc(count)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        status, snapshot = self._status, self._status.snapshot
-        estimate = (snapshot.state.message if snapshot.state else None) or {}
-        drift = estimate.get("drift") or {}
-        exactness = snapshot.state.exactness if snapshot.state else Exactness()
-        moved = _NAN if exactness.moved is None else exactness.moved
+        """Strata are summed up, not labelled, so the series do not grow with them."""
+        status, snapshot, state = self._status, self._status.snapshot, self._status.snapshot.state
+        estimates = [release.message for release in state.releases.values()] if state else []
+        drifts = [one["drift"] for one in estimates if one["drift"]]
+        is_exact = all(one.get("exact") for one in estimates)
+        size = status.coarse(sum(map(len, snapshot.fields.values())), _SIZE_STEP)
+        reach = min((one["max_identified_tau"] or 0 for one in estimates), default=0)
+        newest = max((one["created_at"] or 0 for one in estimates), default=0) / 1000
+        p_value = min((drift["p_value"] for drift in drifts), default=_NAN)
+        distances = [one.get("moved") for one in estimates]
+        moved = _NAN if None in distances else max(filter(None, distances), default=0)
+        is_due = bool(state and state.exactness.refit_due)
         for name, meaning, value in [
             ("ready", "1 while /readyz succeeds", not status.obstacles()),
-            ("sequence", "The newest estimate's number", estimate.get("sequence", 0)),
-            ("model_records", "Cases in the model", estimate.get("n_records", 0)),
-            ("model_events", "Events in the model", estimate.get("n_events", 0)),
-            ("max_identified_tau", "Highest level", estimate.get("max_identified_tau") or 0),
+            ("sequence", "The newest estimate's number", state.progress.sequence if state else 0),
+            ("model_records", "Cases in the model", sum(one["n_records"] for one in estimates)),
+            ("model_events", "Events in the model", sum(one["n_events"] for one in estimates)),
+            ("strata_released", "Strata with an estimate", len(estimates)),
             (
-                "last_estimate_timestamp_seconds",
-                "When the newest estimate was committed",
-                (estimate.get("created_at") or 0) / 1000,
+                "strata_withheld",
+                "Those without",
+                len(state.strata) - len(estimates) if state else 0,
             ),
-            ("state_bytes", "The state without cases", sum(map(len, snapshot.fields.values()))),
+            ("max_identified_tau", "Highest level", reach),
+            ("last_estimate_timestamp_seconds", "When the newest estimate was committed", newest),
+            ("state_bytes", "The state without cases", size),
             ("outbox_estimates", "Estimates waiting to be published", status.publisher.waiting),
-            ("estimate_exact", "1 while it is the single fit of its cases", exactness.exact),
+            ("estimate_exact", "1 while it is the single fit of its cases", is_exact),
             ("estimate_moved_se", "Its distance from the last exact estimate", moved),
-            ("refit_due", "1 while the sums should be rebuilt", exactness.refit_due),
-            ("estimate_warnings", "Its number of warnings", len(estimate.get("warnings", []))),
-            ("drift_p_value", "The latest drift test", drift.get("p_value", _NAN)),
-            ("drift_alarm", "1 while new cases do not follow the model", drift.get("alarm", 0)),
-            ("drift_alarms", "How often the drift alarm has come on", drift.get("alarms", 0)),
+            ("refit_due", "1 while the sums should be rebuilt", is_due),
+            (
+                "estimate_warnings",
+                "Its warnings",
+                sum(len(e.get("warnings", [])) for e in estimates),
+            ),
+            ("drift_p_value", "The latest drift test", p_value),
+            ("drift_alarm", "1 while new cases do not follow it", any(d["alarm"] for d in drifts)),
+            ("drift_alarms", "How often that alarm came on", sum(d["alarms"] for d in drifts)),
         ]:
             gauge = GaugeMetricFamily(f"survstream_{name}", meaning, labels=["model"])
             gauge.add_metric([self._model], float(value))

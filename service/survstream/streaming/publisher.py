@@ -12,15 +12,18 @@ from survstream.kafka.sender import Letter, Sender
 from survstream.kafka.subscriber import Subscriber
 from survstream.logs import log
 from survstream.settings import Settings
+from survstream.state.codec import is_estimate
 from survstream.state.outbox import Outbox
 from survstream.streaming.metrics import Metrics
 from survstream.streaming.status import Status
 from survstream.streaming.waiting import Waiter
 from survstream.wire.encoding import encoder
+from survstream.wire.message import key_of
 from survstream.wire.opening import schema_registry_of
 
 _DIGEST_HEADER = "survstream.digest"
 _AUDIT_EVERY_SECONDS = 60
+_AUDIT_DEPTH = 1000  # a stratum whose last message lies further back is sent again
 _REST_SECONDS = 0.05  # under load, several estimates then share the round trips
 
 
@@ -30,7 +33,7 @@ class Publisher:
     def __init__(
         self, settings: Settings, status: Status, waiter: Waiter, metrics: Metrics
     ) -> None:
-        kafka, self._key = settings.kafka, settings.model.name.encode()
+        kafka, self._spec = settings.kafka, settings.model
         self._status, self._waiter, self._metrics = status, waiter, metrics
         self._report = status.publisher
         self._outbox, self._subscriber = Outbox(settings), Subscriber(settings)
@@ -68,27 +71,49 @@ class Publisher:
         entries, self._report.waiting = self._outbox.waiting(wait_ms)
         if not entries or not self._is_on_duty():
             return False
-        self._sender.send([self._letter(estimate) for estimate in entries.values()])
+        letters = [self._letter(estimate) for estimate in entries.values()]
+        self._sender.send(letters)
         self._metrics.published.inc(len(entries))
-        self._outbox.acknowledge(list(entries))
+        if not self._outbox.acknowledge(list(entries)):
+            keys = {letter.key for letter in letters}
+            self._outbox.requeue_newest([name for k, name in self._fields().items() if k in keys])
         return True
 
     def _letter(self, estimate: bytes) -> Letter:
-        value = self._encode(msgspec.json.decode(estimate))
-        return Letter(self._key, value, [(_DIGEST_HEADER, _digest(estimate))])
+        message = msgspec.json.decode(estimate)
+        headers = [(_DIGEST_HEADER, _digest(estimate))]
+        return Letter(key_of(message).encode(), self._encode(message), headers)
+
+    def _fields(self) -> dict[bytes, str]:
+        """By key, where the state holds each estimate that has passed the gate."""
+        snapshot = self._status.snapshot
+        names = {value: name for name, value in snapshot.fields.items() if is_estimate(name)}
+        releases = snapshot.state.releases.values() if snapshot.state else ()
+        return {key_of(one.message).encode(): names[one.estimate] for one in releases}
 
     def _audit(self) -> None:
         """A replica that has since died, or a lost topic, may have left another message last."""
         self._audit_at = time.monotonic() + _AUDIT_EVERY_SECONDS
-        if not (estimate := self._outbox.newest()):
+        if not (fields := self._fields()):
             return
+        before = self._outbox.newest(list(fields.values()))
+        depth = _AUDIT_DEPTH + 4 * len(fields) if self._spec.by else None
         try:
-            last = self._subscriber.newest()
+            last = self._subscriber.newest(fields.__contains__, len(fields), depth)
         except Unavailable as problem:
             log.warning("the output topic's last message is unchecked", cause=problem.detail)
             return
-        if last is None or header(last, _DIGEST_HEADER) != _digest(estimate):
-            self._outbox.requeue_newest()
+        if self._outbox.waiting(None)[0]:  # those are newer, and the topic is not at rest
+            self._audit_at = time.monotonic() + _AUDIT_EVERY_SECONDS / 10
+            return
+        self._outbox.requeue_newest(
+            [
+                name
+                for (key, name), estimate in zip(fields.items(), before, strict=True)
+                if estimate
+                and (key not in last or header(last[key], _DIGEST_HEADER) != _digest(estimate))
+            ]
+        )
 
 
 def _digest(estimate: bytes) -> bytes:

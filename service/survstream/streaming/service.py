@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 from survstream.errors import SurvstreamError
 from survstream.kafka.membership import Bookmarks, Membership
 from survstream.logs import configure_logs, log, without_values
-from survstream.records.mapping import Mapper
 from survstream.settings import Settings
 from survstream.state.store import Store
 from survstream.streaming.metrics import Metrics
@@ -22,7 +21,6 @@ from survstream.streaming.watcher import Watcher
 from survstream.streaming.worker import Worker
 from survstream.web.routes import make_app
 from survstream.web.server import HttpServer
-from survstream.wire.message import Describer
 
 _STOP_SECONDS = 8
 
@@ -34,10 +32,8 @@ class Service:
         self._settings, self._waiter, self._store = settings, Waiter(), Store(settings)
         self._membership = Membership(settings, self._bookmarks)
         status = self._status = Status(self._store, self._membership, self._waiter)
-        describer, metrics = Describer(Mapper(settings.model)), Metrics(settings.model.name, status)
-        self._http = HttpServer(
-            settings.http, make_app(settings, status, metrics.registry, describer)
-        )
+        metrics = Metrics(settings.model.name, status)
+        self._http = HttpServer(settings.http, make_app(settings, status, metrics.registry))
         self._worker = Worker(
             settings, self._store, self._membership, status, self._waiter, metrics
         )

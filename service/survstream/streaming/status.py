@@ -16,6 +16,7 @@ from survstream.streaming.waiting import Waiter
 DEPENDENCIES = ("kafka", "group", "redis", "registry", "output", "dead_letters")
 PAUSE_REASONS = ("rejected_run", "batch_not_fittable", "numerical_failure")
 _STALLED_SECONDS = 120
+_LAG_STEP = 1000
 
 
 class Pause(Exception):
@@ -31,6 +32,7 @@ class WorkerReport:
     partitions: frozenset[int] | None = None  # None until the first assignment is read
     ends: dict[int, int] = field(default_factory=dict)  # as the latest fetches gave them
     pause: Pause | None = None
+    is_compiling: bool = False
 
 
 @dataclass
@@ -73,6 +75,21 @@ class Status:
         group = self._membership.standing.problem
         return self._waiter.unavailable + ([group] if group else [])
 
+    @property
+    def activity(self) -> str | None:
+        """What it is doing while it starts."""
+        if self.worker.partitions is not None:
+            return None
+        if self.worker.is_compiling:
+            return "loading the fitting code, which the first start compiles"
+        if not self.watcher.topics_exist.is_set():
+            return "looking for the topics"
+        return "opening the stored state" if self.assignment else "joining the consumer group"
+
+    def coarse(self, count: int, step: int) -> int:
+        """Under release rules, a figure that could give a count of cases away is rounded up."""
+        return -(-count // step) * step if self._store.releaser.rules else count
+
     def obstacles(self) -> list[str]:
         """Why the service is not ready. Empty if it is."""
         found = [str(problem) for problem in self.unavailable]
@@ -88,7 +105,7 @@ class Status:
         """For each partition of this replica, the offsets that are not yet in the state."""
         state, queried, fetched = self.snapshot.state, self.watcher.ends, self.worker.ends
         offsets = state.offsets if state else {}
+        ends = {p: max(queried.get(p, 0), fetched.get(p, 0)) for p in self.partitions}
         return {
-            p: max(max(queried.get(p, 0), fetched.get(p, 0)) - offsets.get(p, 0), 0)
-            for p in self.partitions
+            p: self.coarse(max(end - offsets.get(p, 0), 0), _LAG_STEP) for p, end in ends.items()
         }

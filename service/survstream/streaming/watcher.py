@@ -8,7 +8,8 @@ from survstream.kafka import gaps
 from survstream.kafka.cluster import Cluster, TopicInfo
 from survstream.logs import log
 from survstream.settings import Settings
-from survstream.state.upkeep import Upkeep, warnings_of
+from survstream.state.summary import warnings_of
+from survstream.state.upkeep import Upkeep
 from survstream.streaming.status import Status
 from survstream.streaming.waiting import Waiter
 
@@ -35,7 +36,9 @@ class Watcher:
             self._waiter.persist(self._look)
 
     def _log_new_warnings(self) -> None:
-        warnings = warnings_of(state) if (state := self._status.snapshot.state) else []
+        warnings = (
+            warnings_of(state.releases.values()) if (state := self._status.snapshot.state) else []
+        )
         for warning in warnings:
             if warning not in self._warnings:
                 log.warning(warning)

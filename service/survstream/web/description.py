@@ -19,26 +19,73 @@ def _array(kind: str | list[str]) -> Schema:
     return {"type": "array", "items": {"type": kind}}
 
 
-_CURVE = _array(["number", "null"])
+def _array_of(**properties: Any) -> Schema:
+    return {"type": "array", "items": _object(**properties)}
+
+
+def _or_null(schema: Schema) -> Schema:
+    return {"anyOf": [schema, {"type": "null"}]}
+
+
+OPTIONS = {
+    "stratum": "With model.by: the stratum's values, joined by /",
+    "times": "The times of survival, with commas between. By default, model.survival_at.",
+    "given": "A time that is known to be survived",
+    "at": "The time of survival. By default five years, or else the last of model.survival_at.",
+}
+_NUMBER = ["number", "null"]
+_CURVE = _array(_NUMBER)
+_EFFECTS = {"type": "object", "additionalProperties": _object(average="number", se="number")}
 TEXT: Schema = {"type": "string"}
 STATUS = _object(
-    model="string",
+    **dict.fromkeys(("model", "version", "reference"), "string"),
+    **dict.fromkeys(("sequence", "n_records", "n_events", "n_strata", "lag"), "integer"),
+    activity=["string", "null"],
+    time_unit=["string", "null"],
     obstacles=_array("string"),
-    version="string",
-    sequence="integer",
     counts={"type": "object", "additionalProperties": {"type": "integer"}},
     partitions=_array("integer"),
-    lag="integer",
-    time_unit=["string", "null"],
-    covariates=_array("object"),
-    reference="string",
+    covariates=_array_of(name="string", levels=["array", "null"], example=_NUMBER),
     profiles="object",
+    by=_array("string"),
+    release=["object", "null"],
+    effects=_array_of(term="string", description="string"),
+    five_years=_NUMBER,
+    times=_array("number"),
 )
 PREDICTION = _object(
     name="string",
     profile="object",
     **dict.fromkeys(("taus", "time", "lower", "upper"), _CURVE),
     outside=_array("string"),
+    survival=_or_null(
+        _object(
+            **dict.fromkeys(("times", "probability", "lower", "upper"), _CURVE),
+            given="number",
+            blank="string",
+        )
+    ),
+)
+HISTORY = _array_of(
+    sequence="integer", created_at="integer", n_records="integer", exact="boolean", effects=_EFFECTS
+)
+PROFILES = _array_of(name="string", profile="object")
+STRATA = _object(
+    profile=["object", "null"],
+    at=_NUMBER,
+    strata=_array_of(
+        name="string",
+        **dict.fromkeys(("withheld", "exact", "drift_alarm"), "boolean"),
+        **dict.fromkeys(("sequence", "created_at", "n_records", "n_events"), "integer"),
+        misfits="integer",
+        warnings=_array("string"),
+        effects=_EFFECTS,
+        median=_or_null(_object(time=_NUMBER, lower=_NUMBER, upper=_NUMBER)),
+        survival=_or_null(
+            _object(probability=_NUMBER, lower=_NUMBER, upper=_NUMBER, blank="string")
+        ),
+        outside=_array("string"),
+    ),
 )
 
 
@@ -50,16 +97,21 @@ def replies(media_type: str, schema: Schema, errors: dict[int, str] | None = Non
     }
 
 
-def profile_parameters(spec: ModelSpec) -> list[Schema]:
-    return [
+def parameters(spec: ModelSpec, needs_profile: bool, *options: str) -> Schema:
+    taken = {*spec.covariates, *(covariate.field for covariate in spec.covariates.values())}
+    listed: list[Schema] = [
         {
             "name": name,
-            "in": "query",
-            "required": True,
+            "required": needs_profile,
             "schema": TEXT | ({"enum": list(covariate.levels)} if covariate.levels else {}),
         }
         for name, covariate in spec.covariates.items()
     ]
+    listed += [
+        {"name": "_" * (name in taken) + name, "description": OPTIONS[name], "schema": TEXT}
+        for name in options
+    ]
+    return {"parameters": [one | {"in": "query"} for one in listed]}
 
 
 def estimate_schema() -> Schema:

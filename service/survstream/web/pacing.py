@@ -5,7 +5,9 @@ import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
+from typing import TypeVar
 
+_Answer = TypeVar("_Answer")
 _TICK_SECONDS = 1.0
 _REST, _LONGEST_REST = 6, 0.25  # times the work's own processor time, and in seconds
 
@@ -16,10 +18,10 @@ class Desk:
     def __init__(self) -> None:
         self._thread, self._free_at = ThreadPoolExecutor(1, "http-desk"), 0.0
 
-    async def compute(self, work: Callable[[], bytes]) -> bytes:
+    async def compute(self, work: Callable[[], _Answer]) -> _Answer:
         return await asyncio.wrap_future(self._thread.submit(self._paced, work))
 
-    def _paced(self, work: Callable[[], bytes]) -> bytes:
+    def _paced(self, work: Callable[[], _Answer]) -> _Answer:
         if (wait := self._free_at - time.monotonic()) > 0:
             time.sleep(wait)
         started = time.thread_time()
@@ -31,24 +33,21 @@ class Desk:
 
 
 class Feed:
-    """Server-sent events. A listener gets each kind's newest value, so none builds a backlog."""
+    """Server-sent events. A listener gets only the newest of each, so none builds a backlog."""
 
-    def __init__(self, look: Callable[[str | None], Mapping[str, bytes]]) -> None:
-        self._look = look
-        self._shared_look = lru_cache(maxsize=64)(lambda _tick, subject: self._events(subject))
+    def __init__(self, status: Callable[[], bytes]) -> None:
+        self._status = status
+        self._shared_status = lru_cache(maxsize=1)(lambda _tick: status())
 
-    async def follow(self, subject: str | None) -> AsyncIterator[bytes]:
-        sent, events = dict[str, bytes](), self._events(subject)
+    async def follow(self, estimates: Callable[[], Mapping[float, bytes]]) -> AsyncIterator[bytes]:
         yield b"retry: 1000\n\n"
+        status, last_status, sent = self._status(), b"", dict[float, bytes]()
         while True:
-            if news := [event for kind, event in events.items() if event != sent.get(kind)]:
+            news = [b"event: status\ndata: %s\n\n" % status] * (status != last_status)
+            newest = dict(estimates())
+            changed = (one for key, one in newest.items() if one != sent.get(key))
+            if news := news + [b"event: estimate\ndata: %s\n\n" % one for one in changed]:
                 yield b"".join(news)
             tick = time.monotonic() // _TICK_SECONDS + 1  # all wake together
             await asyncio.sleep(tick * _TICK_SECONDS - time.monotonic())
-            sent, events = events, self._shared_look(tick, subject)
-
-    def _events(self, subject: str | None) -> dict[str, bytes]:
-        return {
-            kind: b"event: %s\ndata: %s\n\n" % (kind.encode(), line)
-            for kind, line in self._look(subject).items()
-        }
+            last_status, status, sent = status, self._shared_status(tick), newest

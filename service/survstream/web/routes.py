@@ -1,33 +1,27 @@
-"""What each HTTP path answers. All are read-only."""
+"""The application: the API, the probes and the page. All paths are read-only."""
 
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
-from sse_starlette import EventSourceResponse
 
 from survstream import __version__
 from survstream.errors import InputError, NotAvailable
 from survstream.settings import Settings
 from survstream.web import description, replies
+from survstream.web.api import add_api
 from survstream.web.description import TEXT
 from survstream.web.doorway import PROBES
-from survstream.web.pacing import Desk, Feed
-from survstream.web.replies import as_json, failure
+from survstream.web.replies import failure
 from survstream.web.views import ServiceView, Views
-from survstream.wire.message import Describer
 
-_JSON, _EVENTS = "application/json", "text/event-stream"
-_NONE_YET = {404: "There is no estimate yet"}
 # A query can describe a patient, so no trace of a request may be exported.
 _NO_TELEMETRY: Any = dict.fromkeys(("tracing", "metrics", "logs", "auto_configure"), False)
 
 
-def make_app(
-    settings: Settings, service: ServiceView, metrics: CollectorRegistry, describer: Describer
-) -> FastAPI:
+def make_app(settings: Settings, service: ServiceView, metrics: CollectorRegistry) -> FastAPI:
     app = FastAPI(
         title=f"survstream: {settings.model.name}",
         version=__version__,
@@ -37,8 +31,8 @@ def make_app(
         default_response_class=Response,
         telemetry=_NO_TELEMETRY,
     )
-    views = Views(settings, service, describer)
-    _add_api(app, settings, views)
+    views = Views(settings, service)
+    add_api(app, settings.model, views)
     _add_monitoring(app, service, views, metrics)
     _add_page(app)
     paths = ", ".join(["/", *app.openapi()["paths"], "/openapi.json", "/plotly.min.js"])
@@ -46,57 +40,13 @@ def make_app(
         404: lambda _: failure(404, f"the paths are {paths}"),
         NotAvailable: lambda error: failure(404, str(error)),
         InputError: lambda error: failure(400, str(error)),
+        RequestValidationError: lambda error: failure(400, _explain(error.errors()[0])),
         Exception: lambda _: failure(500, "the request failed; see the service's log"),
     }.items():
         app.add_exception_handler(kind, partial(_handle, answer))  # type: ignore[arg-type]
     if settings.http.token:
         _describe_token(app.openapi())
     return app
-
-
-def _add_api(app: FastAPI, settings: Settings, views: Views) -> None:
-    def look(_subject: str | None) -> dict[str, bytes]:
-        with suppress(NotAvailable):
-            return {"status": views.status(), "estimate": views.estimate()}
-        return {"status": views.status()}
-
-    desk, feed = Desk(), Feed(look)
-
-    @app.get("/api/status", responses=description.replies(_JSON, description.STATUS))
-    async def status() -> Response:
-        """Counts by outcome, this replica's partitions and lag, and why it is not ready."""
-        return as_json(views.status())
-
-    described = description.replies(_JSON, description.estimate_schema(), _NONE_YET)
-
-    @app.get("/api/estimate", responses=described)
-    async def estimate() -> Response:
-        """The newest committed estimate."""
-        return as_json(views.estimate())
-
-    @app.get("/api/estimate.csv", responses=description.replies("text/csv", TEXT, _NONE_YET))
-    async def estimate_as_csv() -> Response:
-        """The same, with a row for each level and term."""
-        body = await desk.compute(lambda: views.estimate_csv().encode())
-        return Response(body, media_type="text/csv")
-
-    errors = {400: "The profile is wrong"} | _NONE_YET
-
-    @app.get(
-        "/api/predict",
-        responses=description.replies(_JSON, description.PREDICTION, errors),
-        openapi_extra={"parameters": description.profile_parameters(settings.model)},
-    )
-    async def predict(request: Request) -> Response:
-        """Quantiles of the survival time for a profile."""
-        return as_json(await desk.compute(partial(views.prediction, dict(request.query_params))))
-
-    @app.get("/api/events", responses=description.replies(_EVENTS, TEXT))
-    async def events(request: Request) -> Response:
-        """Server-sent `status` and `estimate` events: the newest at once, then as they change."""
-        if request.scope.get("is_head"):
-            return Response(media_type=_EVENTS)
-        return EventSourceResponse(feed.follow(None), sep="\n")
 
 
 def _add_monitoring(
@@ -142,6 +92,10 @@ def _describe_token(document: dict[str, Any]) -> None:
     document.setdefault("components", {})["securitySchemes"] = {"token": scheme}
     for path, operations in document["paths"].items():
         operations["get"]["security"] = [] if path in PROBES else [{"token": []}]
+
+
+def _explain(error: dict[str, Any]) -> str:
+    return f"{error['loc'][-1]}: {error['msg']}"
 
 
 async def _handle(answer: Any, _request: Request, error: Exception) -> Any:

@@ -1,15 +1,23 @@
-"""What the routes tell of the running service."""
+"""What the routes tell of the running service. Every figure comes from a release."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Protocol
 
 import msgspec
 
-from survstream.errors import NotAvailable
+from survstream.errors import InputError
+from survstream.records.mapping import Mapper
 from survstream.settings import Settings
-from survstream.state.codec import State
+from survstream.state.model import Release
+from survstream.state.releases import Releaser
 from survstream.state.store import Snapshot
+from survstream.web import summaries
 from survstream.wire.message import Describer, estimate_csv
+
+Row = dict[str, Any]
+_MOST_TIMES = 100
+_MOST_ROWS_KEPT = 2000
 
 
 class ServiceView(Protocol):
@@ -24,52 +32,135 @@ class ServiceView(Protocol):
     @property
     def is_alive(self) -> bool: ...
 
+    @property
+    def activity(self) -> str | None: ...
+
     def obstacles(self) -> list[str]: ...
 
     def lag(self) -> dict[int, int]: ...
 
 
-class Views:
-    """Each raises NotAvailable while there is no estimate."""
+class Query:
+    """A profile and the options beside it. A covariate keeps its name; `_name` is the option's."""
 
-    def __init__(self, settings: Settings, service: ServiceView, describer: Describer) -> None:
-        self._settings, self._service, self._describer = settings, service, describer
+    def __init__(self, settings: Settings, parameters: Mapping[str, str]) -> None:
+        covariates, self.profile = settings.model.covariates, dict(parameters)
+        self._taken = {*covariates, *(covariate.field for covariate in covariates.values())}
+
+    def option(self, name: str) -> str | None:
+        plain = None if name in self._taken else self.profile.pop(name, None)
+        return self.profile.pop(f"_{name}", plain)
+
+    def times(self, name: str, most: int) -> list[float] | None:
+        if (text := self.option(name)) is None:
+            return None
+        try:
+            times = [float(part) for part in text.split(",")]
+        except ValueError:
+            times = []
+        if not (0 < len(times) <= most and all(0 <= time < float("inf") for time in times)):
+            form = "one time" if most == 1 else f"up to {most} times, with commas between"
+            raise InputError(f"{name} must be {form}, from 0 up")
+        return times
+
+
+class Views:
+    """Each raises InputError for a wrong query, and NotAvailable while there is no estimate."""
+
+    def __init__(self, settings: Settings, service: ServiceView) -> None:
+        self._settings, self._service, self._releaser = settings, service, Releaser(settings)
+        self._mapper, self._facts = Mapper(settings.model), summaries.model_facts(settings)
+        self._describer, self._rows = Describer(self._mapper), dict[Any, Row]()
 
     def obstacles(self) -> list[str]:
         return [self._settings.scrub(obstacle) for obstacle in self._service.obstacles()]
 
     def status(self) -> bytes:
-        spec, service, snapshot = self._settings.model, self._service, self._service.snapshot
-        progress = snapshot.state.progress if snapshot.state else None
-        status: dict[str, Any] = {
-            "model": spec.name,
+        service, snapshot = self._service, self._service.snapshot
+        state, version = snapshot.state, snapshot.checksum.decode()[:16]
+        released = [release.estimator for release in state.releases.values()] if state else []
+        if self._settings.release:  # the checksum would tell of each withheld record
+            newest = (
+                [s.entry.history[-1].created_at for s in state.strata.values() if s.entry.history]
+                if state
+                else []
+            )
+            version = f"{sum(newest):x}"
+        status = {
             "obstacles": self.obstacles(),
-            "version": snapshot.checksum.decode()[:16],
-            "sequence": progress.sequence if progress else 0,
-            "counts": progress.counts if progress else {},
+            "activity": service.activity,
+            "version": version,
+            "sequence": state.progress.sequence if state else 0,
+            "counts": self._releaser.counts(state) if state else {},
+            "n_records": sum(one.n_records for one in released),
+            "n_events": sum(one.n_events for one in released),
+            "n_strata": len(state.strata) if state and self._settings.model.by else 0,
             "partitions": sorted(service.partitions),
             "lag": sum(service.lag().values()),
-            "time_unit": spec.time_unit,
-            "covariates": [
-                {"name": name, "levels": c.levels and list(c.levels), "example": c.example}
-                for name, c in spec.covariates.items()
-            ],
-            "reference": ", ".join(c.reference(name) for name, c in spec.covariates.items()),
-            "profiles": spec.profiles,
         }
-        return msgspec.json.encode(status)
+        return msgspec.json.encode(self._facts | status)
 
-    def estimate(self) -> bytes:
-        return self._state().estimate
-
-    def estimate_csv(self) -> str:
-        return estimate_csv(self._state().message or {})
-
-    def prediction(self, profile: Mapping[str, str]) -> bytes:
-        return msgspec.json.encode(self._describer.prediction(self._state().fit, profile))
-
-    def _state(self) -> State:
+    def estimates(self) -> dict[float, bytes]:
         state = self._service.snapshot.state
-        if not (state and state.estimate):
-            raise NotAvailable("there is no estimate yet")
-        return state
+        return {code: one.estimate for code, one in sorted(state.releases.items())} if state else {}
+
+    def estimate(self, stratum: str | None) -> bytes:
+        return self._release(stratum).estimate
+
+    def estimate_csv(self, stratum: str | None) -> bytes:
+        return estimate_csv(self._release(stratum).message).encode()
+
+    def history(self, stratum: str | None) -> list[Row]:
+        state = self._service.snapshot.state
+        self._releaser.find(state, stratum)
+        assert state
+        moments = state.strata[self._releaser.code_named(state, stratum)].entry.history
+        return [
+            msgspec.structs.asdict(moment)
+            | {"effects": {t: {"average": a, "se": se} for t, (a, se) in moment.effects.items()}}
+            for moment in moments
+        ]
+
+    def prediction(self, parameters: Mapping[str, str]) -> Row:
+        query = Query(self._settings, parameters)
+        fit = self._release(query.option("stratum")).fit
+        times, (given,) = query.times("times", _MOST_TIMES), query.times("given", 1) or [0]
+        return self._describer.prediction(fit, query.profile, times=times, given=given)
+
+    def profiles(self) -> list[Row]:
+        state = self._service.snapshot.state
+        releases = state.releases.values() if state else ()
+        largest = max(releases, key=lambda one: one.estimator.n_records, default=None)
+        return summaries.suggested_profiles(self._settings.model, largest.fit if largest else None)
+
+    def overview(self, parameters: Mapping[str, str]) -> tuple[Row, list[Row | Callable[[], Row]]]:
+        """Its heading, and for each stratum a row or the work that gives it."""
+        query, state = Query(self._settings, parameters), self._service.snapshot.state
+        time = (query.times("at", 1) or self._facts["times"] or [None])[-1]
+        profile = query.profile if query.profile or not self._settings.model.covariates else None
+        if profile is not None:
+            self._mapper.read_profile(profile)
+        rows: list[Row | Callable[[], Row]] = []
+        strata = (
+            [("/".join(s.entry.values), s.release) for s in state.strata.values()] if state else []
+        )
+        for name, release in sorted(strata, key=lambda pair: pair[0].casefold()):
+            if release is None:
+                rows.append(summaries.withheld_row(name))
+                continue
+            key = hash(release.estimate), time, str(profile)
+            rows.append(
+                self._rows.get(key) or partial(self._row, key, name, release, profile, time)
+            )
+        return {"profile": profile, "at": time}, rows
+
+    def _row(self, key: Any, name: str, release: Release, profile: Any, time: float | None) -> Row:
+        if len(self._rows) > _MOST_ROWS_KEPT:
+            self._rows.clear()
+        if key not in self._rows:  # another request may have been ahead in the queue
+            known = release.message, release.fit, self._describer
+            self._rows[key] = summaries.overview_row(name, *known, profile, time)
+        return self._rows[key]
+
+    def _release(self, stratum: str | None) -> Release:
+        return self._releaser.find(self._service.snapshot.state, stratum)

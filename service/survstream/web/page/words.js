@@ -2,23 +2,38 @@
 export const count = (n) => (n ?? 0).toLocaleString("en");
 export const figure = (x) => x.toLocaleString("en", { maximumSignificantDigits: 3 });
 export const percent = (tau) => `${figure(100 * tau)}%`;
+export const share = (p) => `${(100 * p).toFixed(1)}%`;
 const pValue = (p) => (p < 0.001 ? "p\u00a0<\u00a00.001" : `p\u00a0=\u00a0${p.toFixed(p < 0.1 ? 3 : 2)}`);
 const levels = (low, high) => (low === high ? percent(low) : `${percent(low)} to ${percent(high)}`);
+const when = (time, unit) => (unit ? `${figure(time)} ${unit}` : `time ${figure(time)}`);
+const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+const evidence = (p) => `There is ${p < 0.05 ? "" : "no clear "}evidence of an effect (${pValue(p)}).`;
+const shortfall = ({ min_cases, min_events }) => `fewer than ${min_cases} cases or ${min_events} events`;
 
-// Enough decimals to tell a ratio from its limits, however small the effect of one unit.
-function ratio(logValue, se) {
-  const value = Math.exp(logValue);
-  const decimals = Math.min(Math.max(Math.ceil(-Math.log10(se * value)), 2), 8);
-  return value < 1e6 ? value.toFixed(decimals) : value.toExponential(2);
+// With enough decimals to tell a ratio from its limits, however small the effect of one unit.
+export function ratios({ average, se }) {
+  const decimals = Math.min(Math.max(Math.ceil(-Math.log10(se * Math.exp(average))), 2), 8);
+  const [middle, low, high] = [0, -1.96, 1.96].map((z) => Math.exp(average + z * se))
+    .map((value) => (value < 1e6 ? value.toFixed(decimals) : value.toExponential(2)));
+  return [middle, `${low} to ${high}`];
+}
+
+export const limited = (one, key, format) =>
+  (one?.[key] == null ? ["–"] : [format(one[key]), `${format(one.lower)} to ${format(one.upper)}`]);
+
+export const timeTitle = (unit, landmark) =>
+  `Time${landmark ? ` since ${figure(landmark)}` : ""}${unit ? ` (${unit})` : ""}`;
+
+export function survivalTitle(time, { five_years, time_unit }) {
+  if (time === null) return "Survival";
+  return time === five_years ? "Five-year survival" : `Survival at ${when(time, time_unit)}`;
 }
 
 export function findings(effect) {
-  const [middle, low, high] = [0, -1.96, 1.96].map((z) => ratio(effect.average + z * effect.se, effect.se));
+  const [middle, limits] = ratios(effect);
   const lines = [
-    `Survival times are ${middle} times as long (95% interval ${low} to ${high}).`,
-    `That is the average from ${levels(effect.tau_from, effect.tau_to)}. ` +
-      (effect.p_no_effect < 0.05 ? "There is evidence of an effect" : "There is no clear evidence of an effect") +
-      ` (${pValue(effect.p_no_effect)}).`,
+    `Survival times are ${middle} times as long (95% interval ${limits}).`,
+    `That is the average from ${levels(effect.tau_from, effect.tau_to)}. ${evidence(effect.p_no_effect)}`,
   ];
   if (effect.p_constant !== null) {
     const verdict = effect.p_constant < 0.05
@@ -29,18 +44,97 @@ export function findings(effect) {
   return lines;
 }
 
-export const gap = (blank) =>
-  `Not identified at ${levels(blank.tau_from, blank.tau_to)}: ${blank.explanation}.`;
+export const splineFindings = ({ covariate, reference }, test) => [
+  `Survival times compared with ${covariate} = ${figure(reference)}.`,
+  `That is the average over the levels. ${test ? evidence(test.p_value) : ""}`,
+];
+
+export const gap = (blank) => (blank.reason === "withheld"
+  ? `Withheld: ${blank.explanation}.`
+  : `Not identified at ${levels(blank.tau_from, blank.tau_to)}: ${blank.explanation}.`);
 
 export function drift(estimate) {
   if (estimate?.drift) return estimate.drift.alarm ? "Detected" : "None";
   return estimate?.method === "mm" ? "Not tested" : "Too early";
 }
 
-export function predicted({ taus, time, lower, upper }, unit) {
-  const k = time.findLastIndex((value) => value !== null);
-  if (k < 0) return "The records so far do not identify any quantile for this profile.";
-  const when = unit ? `${figure(time[k])} ${unit}` : `time ${figure(time[k])}`;
-  return `By ${when}, ${percent(taus[k])} of such cases have had the event ` +
-    `(95% interval ${figure(lower[k])} to ${figure(upper[k])}).`;
+export function predicted({ taus, time, lower, upper, survival, outside = [] }, status, estimate) {
+  const last = time.findLastIndex((value) => value !== null);
+  if (last < 0) {
+    return estimate.blanks.some((blank) => blank.reason === "withheld")
+      ? "There is no prediction: this profile may need a term that is withheld."
+      : "The records so far do not identify any quantile for this profile.";
+  }
+  const median = taus.indexOf(0.5), k = median >= 0 && time[median] !== null ? median : last;
+  const lines = [
+    `By ${when(time[k], status.time_unit)}, ${percent(taus[k])} of such cases have had the event ` +
+      `(95% interval ${figure(lower[k])} to ${figure(upper[k])}).`,
+  ];
+  survival?.times.forEach((at, i) => {
+    const [p, low, high] = [survival.probability[i], survival.lower[i], survival.upper[i]];
+    if (p !== null) lines.push(`${survivalTitle(at, status)}: ${share(p)} (${share(low)} to ${share(high)}).`);
+  });
+  if (survival?.blank) lines.push(sentence(survival.blank));
+  if (outside.length) lines.push(`This is an extrapolation: the profile lies outside the data in ${outside.join(", ")}.`);
+  return lines.join("\n");
+}
+
+export function warnings(estimate) {
+  const lines = (estimate.warnings ?? []).map((warning) => `Warning: ${warning}.`);
+  if (estimate.drift?.alarm) lines.push("The latest cases do not follow the curves below, which mix them with the earlier ones.");
+  return lines;
+}
+
+export function checks({ checks: all = [] }) {
+  const failed = all.filter((one) => one.p_value < 0.05).sort((a, b) => b.misfit - a.misfit);
+  if (failed.length) return failed.map((one) => sentence(one.finding));
+  if (!all.length) return ["No check is available for this estimate."];
+  const subject = all.length > 1 ? `None of ${all.length} checks finds` : "Its one check does not find";
+  return [`${subject} a bend or an interaction that the model lacks. With few events, they can miss one.`];
+}
+
+export function exactness({ exact, moved, refit_due }) {
+  if (exact) return "Yes. It is the single fit of all its cases, whatever order they came in.";
+  const distance = moved == null ? "" : ` It has moved ${moved.toPrecision(2)} standard errors since it was last exact.`;
+  return `No, it was not made by one exact fit of all its cases.${distance}${refit_due ? " A refit is due." : ""}`;
+}
+
+export function movement(moments) {
+  if (moments.length < 2) return moments.length ? "There is no earlier estimate of this effect." : "This effect has no estimate.";
+  const [first, last] = [moments[0], moments.at(-1)];
+  return `Over ${moments.length} estimates, from ${count(first.n_records)} to ${count(last.n_records)} cases, ` +
+    `the time ratio went from ${ratios(first)[0]} to ${ratios(last)[0]}.`;
+}
+
+export function footnote(estimate, { release }) {
+  const made = estimate.created_at ? `, ${new Date(estimate.created_at).toLocaleString()}` : "";
+  return [
+    `Estimate ${count(estimate.sequence)} by the ${estimate.method} method${made}.`,
+    ...(estimate.landmark ? [`Times are counted from ${figure(estimate.landmark)}, among the cases that outlasted it.`] : []),
+    ...(release && made ? [`A new one is held back until ${release.min_new_cases} cases have changed.`] : []),
+    ...estimate.unavailable.map((note) => `Not available: ${note}.`),
+  ].join(" ");
+}
+
+export function waiting({ release }, stratum) {
+  const withheld = release ? ` With ${shortfall(release)}, they are withheld.` : "";
+  return stratum === null
+    ? ["Waiting for the first estimate", `The curves appear here when the first batch of records has been fitted.${withheld}`]
+    : ["No estimate of this stratum", `Its curves appear here when its records have been fitted.${withheld}`];
+}
+
+export const flags = (row) => [
+  row.warnings?.length && "has a warning", row.drift_alarm && "drifting",
+  row.misfits && "model check fails", row.outside?.length && "profile outside its data",
+].filter(Boolean).join(", ");
+
+export function overviewNotes(strata, { release }) {
+  const shown = strata.filter((row) => !row.withheld);
+  const hasBlank = shown.some((row) => row.survival?.probability == null || row.median?.time == null);
+  return [
+    "Survival and the median are for the profile above, with 95% intervals.",
+    "A time ratio above 1 means longer survival; it is the average over the levels that a stratum identifies.",
+    hasBlank && "A dash means that the stratum's curve does not reach so far, or that a term is missing; its own page says why.",
+    release && shown.length < strata.length && `A stratum with ${shortfall(release)} is withheld, and is in no total.`,
+  ].filter(Boolean).join(" ");
 }

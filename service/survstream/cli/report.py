@@ -1,0 +1,90 @@
+"""`survstream fit --report`: the live page as one file, with its answers worked out beforehand."""
+
+import re
+from base64 import b64encode
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from survstream.errors import InputError
+from survstream.records.mapping import Mapper
+from survstream.settings import Settings
+from survstream.stats.answers.fit import Fit
+from survstream.web import summaries
+from survstream.web.replies import PAGE, plotly_path
+from survstream.wire.message import Describer, Message, estimate_csv
+
+_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline' data:; style-src 'unsafe-inline'; "
+    "img-src data: blob:"
+)
+
+
+def write_report(
+    path: Path,
+    settings: Settings,
+    results: Sequence[tuple[Message, Fit]],
+    withheld: Sequence[str] = (),
+) -> None:
+    modules = {
+        file.name: _as_url(re.sub(rb'from "\./', b'from "', file.read_bytes()))
+        for file in PAGE.glob("*.js")
+    }
+    head = [
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<style>{(PAGE / 'style.css').read_text(encoding='utf-8')}</style>",
+        _script('type="application/json" id="report"', _answers(settings, results, withheld)),
+        _script('type="importmap"', {"imports": modules}),
+        f'<script src="{_as_url(plotly_path().read_bytes())}"></script>',
+        '<script type="module">import "app.js";</script>',
+    ]
+    page = (PAGE / "index.html").read_text(encoding="utf-8")
+    before, after = re.split(r'<link rel="stylesheet".*</script>', page, flags=re.DOTALL)
+    path.write_text(before + "\n".join(head) + after, encoding="utf-8")
+
+
+def _answers(
+    settings: Settings, results: Sequence[tuple[Message, Fit]], withheld: Sequence[str]
+) -> dict[str, Any]:
+    spec, describer = settings.model, Describer(Mapper(settings.model))
+    named = {"/".join(m["stratum"].values()): (m, fit) for m, fit in results}
+    largest = max((fit for _, fit in results), key=lambda fit: fit.n_records, default=None)
+    times, prepared = summaries.usual_times(spec), []
+    for one in summaries.suggested_profiles(spec, largest):
+        with suppress(InputError):  # a suggested value may be one of the missing codes
+            predictions = [
+                describer.prediction(fit, one["profile"], times=sorted(times))
+                for _, fit in named.values()
+            ]
+            prepared.append(one | {"predictions": predictions})
+    at = times[-1] if times else None
+    for one in prepared or [{"profile": None}]:
+        one["rows"] = [
+            summaries.overview_row(name, *result, describer, one["profile"], at)
+            for name, result in named.items()
+        ] + list(map(summaries.withheld_row, withheld))
+        one["rows"].sort(key=lambda row: row["name"].casefold())
+    first = results[0][0] if results else {}
+    return {
+        "status": summaries.model_facts(settings)
+        | {key: sum(m[key] for m, _ in results) for key in ("n_records", "n_events")}
+        | {"counts": {key: first.get(f"n_{key}", 0) for key in ("left_out", "rejected")}},
+        "strata": [
+            {"name": name, "estimate": message, "csv": estimate_csv(message)}
+            for name, (message, _) in named.items()
+        ],
+        "profiles": prepared,
+        "rows": one["rows"],
+    }
+
+
+def _script(attributes: str, value: Any) -> str:
+    text = msgspec.json.encode(value).decode().replace("<", "\\u003c")  # no name can end the tag
+    return f"<script {attributes}>{text}</script>"
+
+
+def _as_url(script: bytes) -> str:
+    return f"data:text/javascript;charset=utf-8;base64,{b64encode(script).decode()}"

@@ -1,0 +1,87 @@
+"""The routes under /api."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Annotated
+
+from fastapi import FastAPI, Query, Request, Response
+from sse_starlette import EventSourceResponse
+
+from survstream.errors import NotAvailable
+from survstream.records.spec import ModelSpec
+from survstream.web import description
+from survstream.web.description import TEXT, replies
+from survstream.web.pacing import Desk, Feed
+from survstream.web.replies import as_json
+from survstream.web.views import Views
+
+Stratum = Annotated[str | None, Query(description=description.OPTIONS["stratum"])]
+_JSON, _EVENTS = "application/json", "text/event-stream"
+_WRONG = {400: "The query is wrong"}
+_ERRORS = _WRONG | {404: "There is no estimate yet, or it is withheld"}
+
+
+def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
+    desk, feed = Desk(), Feed(views.status)
+
+    @app.get("/api/status", responses=replies(_JSON, description.STATUS))
+    async def status() -> Response:
+        """Counts by outcome, this replica's partitions and lag, and why it is not ready."""
+        return as_json(views.status())
+
+    @app.get("/api/estimate", responses=replies(_JSON, description.estimate_schema(), _ERRORS))
+    async def estimate(stratum: Stratum = None) -> Response:
+        """The newest estimate."""
+        return as_json(views.estimate(stratum))
+
+    @app.get("/api/estimate.csv", responses=replies("text/csv", TEXT, _ERRORS))
+    async def estimate_as_csv(stratum: Stratum = None) -> Response:
+        """The same, with a row for each level and term."""
+        body = await desk.compute(partial(views.estimate_csv, stratum))
+        return Response(body, media_type="text/csv")
+
+    @app.get("/api/history", responses=replies(_JSON, description.HISTORY, _ERRORS))
+    async def history(stratum: Stratum = None) -> Response:
+        """The average effects in the latest estimates, oldest first."""
+        return as_json(views.history(stratum))
+
+    @app.get(
+        "/api/predict",
+        responses=replies(_JSON, description.PREDICTION, _ERRORS),
+        openapi_extra=description.parameters(spec, True, "stratum", "times", "given"),
+    )
+    async def predict(request: Request) -> Response:
+        """Quantiles of the survival time for a profile, and its survival at given times."""
+        return as_json(await desk.compute(partial(views.prediction, request.query_params)))
+
+    @app.get("/api/profiles", responses=replies(_JSON, description.PROFILES))
+    async def profiles() -> Response:
+        """The configured profiles or a typical one, and some that differ from it in one value."""
+        return as_json(await desk.compute(views.profiles))
+
+    @app.get(
+        "/api/strata",
+        responses=replies(_JSON, description.STRATA, _WRONG),
+        openapi_extra=description.parameters(spec, False, "at"),
+    )
+    async def strata(request: Request) -> Response:
+        """Each stratum's counts and average effects, and a profile's median and survival in it."""
+        heading, rows = views.overview(request.query_params)
+        done = [await desk.compute(row) if callable(row) else row for row in rows]
+        return as_json(heading | {"strata": done})
+
+    @app.get("/api/events", responses=replies(_EVENTS, TEXT, _WRONG))
+    async def events(request: Request, stratum: Stratum = None, estimates: bool = True) -> Response:
+        """Server-sent `status` and `estimate` events: the newest at once, then as they change."""
+
+        def newest() -> Mapping[float, bytes]:
+            if estimates and stratum is not None:
+                with suppress(NotAvailable):
+                    return {0: views.estimate(stratum)}
+            return views.estimates() if estimates and stratum is None else {}
+
+        newest()  # a wrong query fails before the stream begins
+        if request.scope.get("is_head"):
+            return Response(media_type=_EVENTS)
+        return EventSourceResponse(feed.follow(newest), sep="\n")
