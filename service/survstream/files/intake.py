@@ -17,10 +17,10 @@ from survstream.files.formats import open_table
 from survstream.files.order import Numbering, shuffled
 from survstream.records import arrow, ids
 from survstream.records.file_options import FileOptions
-from survstream.records.ledger import empty_estimator
+from survstream.records.ledger import empty_estimator, find_strays
 from survstream.records.linkage import Calendar
 from survstream.records.mapping import Mapper
-from survstream.records.outcomes import Outcome, Rejected
+from survstream.records.outcomes import Outcome
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
 from survstream.stats.compiled import Array
@@ -62,7 +62,7 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[Cases], None]) ->
     """`on_read` is given all the cases, some at a time, as they would be sent."""
     spec, census = mapper.spec, Census()
     reports, lines, source_rows = _read(source, mapper, census, on_read)
-    strays = _strays(reports, mapper)
+    strays = find_strays(reports, reports.has_row, empty_estimator(spec), mapper.guard)
     for position in sorted(strays):
         census.reject(strays[position], f"line {lines[position]}")
     mapper.watch.strays.update(stray.field for stray in strays.values())
@@ -125,21 +125,6 @@ def _places(portion: Portion, numbering: Numbering | None) -> arrow.Texts:
     rows = np.flatnonzero(~arrow.is_valid(cases.ids) & np.isnan(cases.source_rows))
     places[rows] = numbering.numbers({name: c.take(rows) for name, c in cases.columns.items()})
     return arrow.numerals(places)
-
-
-def _strays(reports: Reports, mapper: Mapper) -> dict[int, Rejected]:
-    """A value is judged against all the others of its stratum."""
-    empty = empty_estimator(mapper.spec)
-    if not mapper.spec.by:
-        return mapper.guard.refusals(reports, empty)
-    used = np.flatnonzero(reports.has_row)
-    used = used[np.argsort(reports.rows[used, -1], kind="stable")]
-    return {
-        int(rows[place]): stray
-        for rows in np.split(used, np.flatnonzero(np.diff(reports.rows[used, -1])) + 1)
-        if len(rows) > _MANY_ROWS
-        for place, stray in mapper.guard.refusals(reports.take(rows), empty).items()
-    }
 
 
 def _last_versions(reports: Reports, sound: Array, mapper: Mapper, census: Census) -> Array:
