@@ -1,5 +1,8 @@
 """`survstream demo`: real servers, the real service, and a simulated registry."""
 
+import msgspec
+from survstream.state.model import State
+from survstream.state.store import Store
 import json
 import os
 import signal
@@ -14,18 +17,17 @@ import click
 
 from survstream.cli.output import print_estimate
 from survstream.cli.showing import published_estimates
-from survstream.demo import registry, servers
+from survstream.demo import servers, sites
 from survstream.demo.servers import Server
 from survstream.errors import NotAvailable, Unavailable
 from survstream.kafka.sender import Letter, Sender
 from survstream.settings import Settings, load_settings
 from survstream.wire.encoding import encoder
-from survstream.wire.message import Message
+from survstream.wire.message import Message, stratum_name
 
-_CASES_A_YEAR = 4000
 _SECONDS_A_YEAR = 1.5  # slow enough to watch
 _PATIENCE_SECONDS = 180
-_SHOWN_LEVEL = 24
+_SHOWN_SITE = "Colon"
 
 
 def run_demo(then_exit: bool) -> None:
@@ -42,9 +44,8 @@ def run_demo(then_exit: bool) -> None:
         _stream(load_settings(config), service, 0 if then_exit else _SECONDS_A_YEAR)
         if not then_exit:
             _say(f"Still serving {page} until Ctrl-C. In another terminal, try:")
-            _say(
-                f"  {sys.executable} -m survstream predict -c {config} surgery=Yes age=70 sex=Male"
-            )
+            profile = "--stratum Lung stage=Regional age=70 sex=Male"
+            _say(f"  {sys.executable} -m survstream predict -c {config} {profile}")
         while not then_exit:
             service.require_running()
             time.sleep(0.5)
@@ -55,7 +56,7 @@ def _start(folder: Path, stack: ExitStack) -> tuple[Path, Server]:
     redis = stack.enter_context(servers.redis_server(folder))
     config, port = folder / "demo.toml", servers.free_port(preferred=8000)
     config.write_text(
-        f"{registry.MODEL}\n[batch]\nmax_wait_seconds = 0.3\n"
+        f"{sites.MODEL}\n[batch]\nmax_wait_seconds = 0.3\n[refit]\nidle_seconds = 0.4\n"
         f'[kafka]\nbootstrap_servers = "{broker.address}"\n'
         f'[redis]\nurl = "redis://{redis.address}/0"\n[http]\nport = {port}\n'
     )
@@ -66,33 +67,32 @@ def _start(folder: Path, stack: ExitStack) -> tuple[Path, Server]:
 
 
 def _stream(settings: Settings, service: Server, pause: float) -> None:
-    topic, sent = settings.kafka.input_topic, 0
-    _await_records(service, 0)
-    sender, encode = Sender(settings, topic, "kafka"), encoder("case", "avro", topic, None)
-    for year in registry.YEARS:
-        cases = [{"covariates": case} for case in registry.simulate_year(year, _CASES_A_YEAR)]
-        sender.send([Letter(None, encode(case)) for case in cases])
-        sent += len(cases)
-        estimate = _published(settings, _await_records(service, sent))
-        click.echo(_yearly_line(year, estimate))
+    topic, store, sent = settings.kafka.input_topic, Store(settings), 0
+    _await_rest(store, service, 0)
+    sender = Sender(settings, topic, "kafka")
+    click.echo("Cases, and one-year survival at 70 of a woman with regional disease:")
+    for year in sites.YEARS:
+        cases = list(sites.reports(year))
+        sender.send([Letter(c["Patient ID"].encode(), msgspec.json.encode(c)) for c in cases])
+        state = _await_rest(store, service, sent := sent + len(cases))
+        released = sorted(_summary(one.message) for one in state.releases.values())
+        click.echo(f"{year}  {'  '.join(released)}")
         time.sleep(pause)
-    click.echo()
-    print_estimate(estimate, "table")
+    withheld = ["/".join(one.entry.values) for one in state.strata.values() if not one.release]
+    click.echo(f"Too small to release: {', '.join(withheld)}\n")
+    sequence = store.releaser.find(state, _SHOWN_SITE).message["sequence"]
+    print_estimate(_published(settings, sequence), "table")
 
 
-def _await_records(service: Server, count: int) -> int:
-    """The sequence number once the service is ready and has accounted for that many records."""
-    opener, deadline = build_opener(ProxyHandler({})), time.monotonic() + _PATIENCE_SECONDS
+def _await_rest(store: Store, service: Server, count: int) -> State:
+    """The state, once it has accounted for that many records and is exact."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
     while time.monotonic() < deadline:
         service.require_running()
-        with (
-            suppress(OSError),
-            opener.open(f"http://{service.address}/api/status", None, 5) as reply,
-        ):
-            status = json.load(reply)
-            if not status["obstacles"] and sum(status["counts"].values()) == count:
-                return int(status["sequence"])
-        time.sleep(0.05)
+        state = store.load().state
+        if state and sum(state.progress.counts.values()) == count and state.exactness.exact:
+            return state
+        time.sleep(0.1)
     raise Unavailable("service", f"it did not catch up:\n{service.log.read_text()[-2000:]}")
 
 
@@ -100,17 +100,17 @@ def _published(settings: Settings, sequence: int) -> Message:
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while time.monotonic() < deadline:
         with suppress(NotAvailable):
-            if (estimate := next(published_estimates(settings, False)))["sequence"] >= sequence:
+            estimate = next(published_estimates(settings, False, _SHOWN_SITE))
+            if estimate["sequence"] >= sequence:
                 return estimate
         time.sleep(0.05)
     raise Unavailable("service", f"estimate {sequence} was not published")
 
 
-def _yearly_line(year: int, estimate: Message) -> str:
-    k = _SHOWN_LEVEL
-    cells = zip(estimate["terms"], estimate["beta"][k], estimate["se"][k], strict=True)
-    effects = "  ".join(f"{term} {beta:.3f} ({se:.3f})" for term, beta, se in list(cells)[1:])
-    return f"{year} {estimate['n_records']:>6,} cases, tau {estimate['taus'][k]}: {effects}"
+def _summary(estimate: Message) -> str:
+    share = estimate["survival"][0]["probability"][0]
+    survival = "  -" if share is None else f"{share:.0%}"
+    return f"{stratum_name(estimate)} {estimate['n_records']:>6,} {survival}"
 
 
 def _say(text: str) -> None:

@@ -5,18 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 YEARS = range(2006, 2022)
-MODEL = """\
-[model]
-name = "Colon cancer (simulated)"
-id = "Patient ID"
-time = { field = "Survival months", unit = "months", resolution = 1, missing = ["Unknown"] }
-event = { field = "Vital status", event = ["Dead"], censored = ["Alive"] }
-
-[model.covariates]
-surgery = { field = "Surgery", levels = ["No", "Yes"], missing = ["Unknown"] }
-age = { field = "Age", unit = "years", labels = { "90+ years" = 90 }, centre = 68, scale = 10 }
-sex = { field = "Sex", levels = ["Female", "Male"] }
-"""
 
 
 def simulate_year(year: int, cases: int, seed: int = 0) -> Iterator[dict[str, str]]:
