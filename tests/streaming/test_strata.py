@@ -37,9 +37,9 @@ def test_two_replicas_keep_each_strata_exact_count_under_kills(group_rig):
     for site in "abcd":
         own = [case for case in final if case["covariates"]["site"] == site]
 
-        def settled(site=site, n=len(own)):
+        def settled(site=site, own=own):
             last = newest(rig).get(site)
-            return last and last["exact"] and last["n_records"] == n and last
+            return last and last["exact"] and last["n_records"] == len(own) and last
 
         estimate, sample = eventually(settled), as_sample(own)
         reference = single_fit(sample._replace(X=sample.X[:, :2].astype(float)))

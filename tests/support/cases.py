@@ -66,6 +66,7 @@ def assert_same_curves(estimate, fit):
     np.testing.assert_allclose(grid(estimate, "se"), fit.se, rtol=0, atol=1e-9)
 
 
-def distance_from(estimate, reference):
+def distance_from(estimate, reference, skip_blanks=False):
     gaps = (grid(estimate, "beta") - reference.beta) / reference.se
-    return float(np.sqrt(np.mean(gaps[reference.taus >= 0.05] ** 2)))
+    mean = np.nanmean if skip_blanks else np.mean
+    return float(np.sqrt(mean(gaps[reference.taus >= 0.05] ** 2)))

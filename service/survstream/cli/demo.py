@@ -1,9 +1,5 @@
 """`survstream demo`: real servers, the real service, and a simulated registry."""
 
-import msgspec
-from survstream.state.model import State
-from survstream.state.store import Store
-import json
 import os
 import signal
 import sys
@@ -11,9 +7,9 @@ import tempfile
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 import click
+import msgspec
 
 from survstream.cli.output import print_estimate
 from survstream.cli.showing import published_estimates
@@ -22,7 +18,8 @@ from survstream.demo.servers import Server
 from survstream.errors import NotAvailable, Unavailable
 from survstream.kafka.sender import Letter, Sender
 from survstream.settings import Settings, load_settings
-from survstream.wire.encoding import encoder
+from survstream.state.model import State
+from survstream.state.store import Store
 from survstream.wire.message import Message, stratum_name
 
 _SECONDS_A_YEAR = 1.5  # slow enough to watch

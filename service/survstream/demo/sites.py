@@ -47,7 +47,9 @@ def reports(year: int) -> Iterator[dict[str, Any]]:
             yield from _cohort(site, diagnosed, year, np.random.default_rng([number, diagnosed]))
 
 
-def _cohort(site: str, diagnosed: int, year: int, random: np.random.Generator) -> Iterator[dict[str, Any]]:
+def _cohort(
+    site: str, diagnosed: int, year: int, random: np.random.Generator
+) -> Iterator[dict[str, Any]]:
     """Log months are normal about the stage's median, less 0.3 for each decade and 0.1 for men."""
     n, men, shares, medians = SITES[site]
     age, male = random.normal(68, 12, n).round().clip(20, 99), random.random(n) < men

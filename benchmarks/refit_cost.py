@@ -1,0 +1,81 @@
+"""The time and memory of `survstream state refit` on tracked cases, and how long it holds Redis."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks.study import Verdicts, hardware, print_table
+from survstream.demo import servers
+from survstream.records import arrow
+from survstream.records.ledger import Cases
+from survstream.settings import load_settings
+from survstream.stats.rows import Change, read_rows
+from tests.support.registry import Registry
+from tests.support.rig import Rig
+from tests.support.writer import Writer
+
+AT_ONCE = 50_000
+
+
+def fill(writer: Writer, count: int) -> None:
+    sample = Registry.simulate(count, np.random.default_rng(0)).known()
+    for number, batch in enumerate(sample.batches(AT_ONCE)):
+        rows, state = read_rows(*batch)[0], (snapshot := writer.store.load()).state
+        estimator = state.estimator.merge(state.estimator.prepare(Change.adding(rows)))
+        ids = arrow.numerals(number * AT_ONCE + np.arange(len(rows)))
+        writer.write(snapshot, replace(state, estimator=estimator), Cases(ids, rows.table))
+
+
+def measure(count: int) -> tuple[float, float, float, float]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        servers.redis_server(Path(folder), "--appendonly", "no") as redis,
+    ):
+        rig = Rig(Path(folder), "127.0.0.1:1", f"redis://{redis.address}/0")
+        rig.configure(model={"track_cases": True, "covariates": ["x1", "x2", "x3", "x4"]})
+        fill(writer := Writer(load_settings(rig.config)), count)
+        rig.redis.config_set("slowlog-log-slower-than", 1000)
+        rig.redis.config_set("slowlog-max-len", 100_000)
+        rig.redis.slowlog_reset()
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "survstream", "state", "refit", "-c", rig.config]
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, state = time.perf_counter() - began, writer.store.load().state
+        assert (status, state.message["exact"], state.message["n_records"]) == (0, True, count)
+        longest = max((entry["duration"] for entry in rig.redis.slowlog_get(100_000)), default=0)
+        return (
+            seconds,
+            usage.ru_maxrss / 1000,
+            longest / 1000,
+            rig.redis.info()["used_memory"] / 1e6,
+        )
+
+
+@click.command(help=__doc__)
+@click.option("--cases", multiple=True, default=[1_000_000, 10_000_000])
+def main(cases: list[int]) -> None:
+    print(hardware())
+    found = {count: measure(count) for count in cases}
+    print_table(
+        ["cases", "the command", "its peak memory", "longest Redis call", "Redis holds"],
+        [
+            [f"{n:,}", f"{s:.1f} s", f"{m:,.0f} MB", f"{c:.0f} ms", f"{r:,.0f} MB"]
+            for n, (s, m, c, r) in found.items()
+        ],
+    )
+    verdicts = Verdicts()
+    verdicts.check("Redis is never held for 100 ms", [one[2] < 100 for one in found.values()])
+    verdicts.finish()
+
+
+if __name__ == "__main__":
+    main()
