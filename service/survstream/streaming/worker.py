@@ -66,8 +66,10 @@ class Worker:
         waiter.persist(self._store.load)
         for risk in waiter.persist(self._store.connection.risks):
             log.warning(risk)
+        self._report.is_compiling = True
         precompile(self._settings.model.method)
         load_kernels(self._decoder, self._mapper)
+        self._report.is_compiling = False
         # Each batch makes thousands of objects, and the collector would rescan every module's.
         gc.freeze()
         gc.set_threshold(20_000)
@@ -162,7 +164,10 @@ class Worker:
             batch.size += size * (batch.room <= 0)
             batch.waiting_since = time.monotonic()
         except (NumericalFailure, LinAlgError) as error:
-            detail = f"{error}; the batch spans the offsets {batch.start} to {reach.offsets}"
+            span = f"spans the offsets {batch.start} to {reach.offsets}"
+            if self._store.releaser.rules:
+                span = "starts at the offsets that `survstream state show` gives"
+            detail = f"{error}; the batch {span}"
             raise Pause("numerical_failure", detail) from None
         else:
             self._batch = Batch(reach.offsets, size, batch.rejected_run)
