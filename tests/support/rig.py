@@ -8,7 +8,7 @@ import sys
 import time
 import uuid
 from urllib.error import HTTPError
-from urllib.request import ProxyHandler, build_opener
+from urllib.request import ProxyHandler, Request, build_opener
 
 import redis
 from confluent_kafka import Consumer, Producer, TopicPartition
@@ -33,9 +33,10 @@ def eventually(condition, what=lambda: ""):
     return result
 
 
-def fetch(url):
+def fetch(url, token=None):
+    request = Request(url, headers={"Authorization": f"Bearer {token}"} if token else {})
     try:
-        with _OPENER.open(url, timeout=20) as reply:
+        with _OPENER.open(request, timeout=20) as reply:
             return reply.status, reply.read().decode()
     except HTTPError as error:
         return error.code, error.read().decode()
@@ -44,7 +45,7 @@ def fetch(url):
 class Service:
     def __init__(self, config, log_path, fault, env):
         entry = ["tests.support.faulty", fault] if fault else ["survstream"]
-        self._log_path = log_path
+        self._log_path, self._token = log_path, env.get("SURVSTREAM_HTTP__TOKEN")
         with log_path.open("wb") as log:
             self.process = subprocess.Popen(
                 [sys.executable, "-m", *entry, "run", "-c", config],
@@ -72,7 +73,7 @@ class Service:
         return eventually(check, lambda: self.log[-3000:])
 
     def get(self, path):
-        return fetch(self.url + path)
+        return fetch(self.url + path, self._token)
 
     def status(self):
         return json.loads(self.get("/api/status")[1])

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
+from playwright.sync_api import expect
 from prometheus_client import CollectorRegistry
 
 from survstream.errors import InputError
@@ -18,9 +19,11 @@ from survstream.settings import Settings
 from survstream.state.store import Snapshot
 from survstream.web import pacing, server
 from survstream.web.routes import make_app
+from survstream.web.views import Query
+from tests.support.browser import open_page
 from tests.support.cases import MODEL
 from tests.support.proxy import self_signed
-from tests.support.rig import eventually
+from tests.support.rig import PATIENCE, eventually
 
 TOKEN = "t0ken"
 
@@ -106,6 +109,24 @@ def test_a_listener_hears_only_of_changes(stack, monkeypatch):
     site.service.obstacles = lambda: ["stopping"]
 
     assert next_event(stream)[1]["obstacles"] == ["stopping"]
+
+
+def test_the_page_says_what_a_starting_service_is_doing(stack, tool):
+    site = Site(stack)
+    site.service.obstacles, site.service.activity = lambda: ["starting"], "looking for the topics"
+    with open_page(tool("chromium")) as page:
+        page.goto(site.server.url)
+        expect(page.locator("#connection")).to_have_text("Starting", timeout=1000 * PATIENCE)
+        expect(page.locator("#notice")).to_have_text(
+            "The service is starting: it is looking for the topics."
+        )
+
+
+def test_an_option_gives_way_to_a_covariate_of_its_name():
+    settings = Settings(model={"name": "m", "covariates": ["given"]})
+    query = Query(settings, {"given": "1", "_given": "2", "times": "3,4"})
+    assert (query.times("given", 1), query.times("times", 2)) == ([2], [3, 4])
+    assert query.profile == {"given": "1"}
 
 
 def test_a_token_over_tls_guards_all_but_the_probes(stack, tmp_path, tool):

@@ -57,7 +57,7 @@ def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
 
     @app.get("/api/profiles", responses=replies(_JSON, description.PROFILES))
     async def profiles() -> Response:
-        """The configured profiles or a typical one, and some that differ from it in one value."""
+        """The configured profiles or an example, and some that differ from it in one value."""
         return as_json(await desk.compute(views.profiles))
 
     @app.get(

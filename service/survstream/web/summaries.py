@@ -47,14 +47,14 @@ def usual_times(spec: ModelSpec) -> list[float]:
 
 
 def suggested_profiles(spec: ModelSpec, fit: Fit | None) -> list[dict[str, Any]]:
-    """The configured ones, or else a typical one, and then the first with one value changed."""
+    """The configured ones, or else an example, and then the first with one value changed."""
     named: dict[str, Profile] = dict(spec.profiles)
     names = {c.field: name for name, c in spec.covariates.items()}
     names |= {name: name for name in spec.covariates}
     named = {title: {names[k]: v for k, v in one.items()} for title, one in named.items()}
     choices = {name: _choices(spec, name, fit) for name in spec.covariates}
     if not named and all(choices.values()):
-        named["typical"] = {name: values[0] for name, values in choices.items()}
+        named["example"] = {name: values[0] for name, values in choices.items()}
     for title, first in list(named.items())[:1]:
         for name in sorted(choices, key=lambda name: not spec.covariates[name].levels):
             for value in choices[name]:

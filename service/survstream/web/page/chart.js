@@ -45,11 +45,17 @@ function plot(node, traces, xaxis, yaxis, { shapes = [], neutral, values = [], h
     fixedrange: true, gridcolor: "#eef1f5", zeroline: false, automargin: true, ...rest,
     title: { text: title, font: { size: 12 }, standoff: 9 },
   });
+  node.hidden = false;
   Plotly.react(node, traces, {
     margin: { l: 52, r: 16, t: 10, b: 44 }, showlegend: false, hovermode, shapes, annotations,
     font: { family: getComputedStyle(node).fontFamily, size: 12, color: INK },
     xaxis: axis(xaxis), yaxis: axis(yaxis),
   }, { displayModeBar: false, responsive: true });
+}
+
+export function clear(node) {
+  Plotly.purge(node);
+  node.hidden = true;
 }
 
 export function drawCurve(node, { taus, values, pointwise, band, blanks = [], neutral, title }) {
@@ -89,13 +95,13 @@ export function drawSurvival(node, predictions, title) {
       },
     ];
   });
-  if (!traces.length) return Plotly.purge(node);
+  if (!traces.length) return clear(node);
   const yaxis = { range: [0, 1.02], tickformat: ".0%", title: "Share without the event" };
   plot(node, traces, { range: [0, 1.1 * longest], title }, yaxis, { hovermode: "closest" });
 }
 
 export function drawHistory(node, moments) {
-  if (!moments.length) return Plotly.purge(node);
+  if (!moments.length) return clear(node);
   const x = moments.map((one) => one.sequence);
   const [values, ...limits] = [0, -1.96, 1.96].map((z) => moments.map((one) => Math.exp(one.average + z * one.se)));
   const traces = [...ribbons(x, ...limits, BLUE.fill), { ...line(x, values, limits, "d"), mode: "lines+markers" }];

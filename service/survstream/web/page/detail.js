@@ -1,5 +1,5 @@
 // One estimate: its predictions, its curves, and how far it can be trusted.
-import { drawCurve, drawHistory, drawSpline, drawSurvival } from "./chart.js";
+import { clear, drawCurve, drawHistory, drawSpline, drawSurvival } from "./chart.js";
 import { $, coalesced, element, say } from "./dom.js";
 import { profileIn, suggest } from "./profiles.js";
 import { source } from "./source.js";
@@ -77,7 +77,7 @@ export const drawPredictions = coalesced(async () => {
   });
   const curves = answers.map((answer) => (answer?.taus ? answer : null)), [first] = curves;
   drawSurvival($("survival-chart"), curves, timeTitle());
-  if (!first) return Plotly.purge($("prediction-chart"));
+  if (!first) return clear($("prediction-chart"));
   drawCurve($("prediction-chart"), {
     taus: first.taus, values: first.time, pointwise: [first.lower, first.upper], title: timeTitle(),
   });

@@ -19,16 +19,20 @@ export function buildOverview(facts) {
 }
 
 function logAxis(effects) {
-  const centres = [0, ...effects.map((effect) => effect.average)];
   const typical = effects.map((effect) => effect.se).sort((a, b) => a - b)[effects.length >> 1] ?? 0.1;
   const reach = (sign) => Math.max(0, ...effects.map(({ average, se }) =>
-    sign * average + Math.min(1.96 * se, 8 * typical, WIDEST)), ...centres.map((x) => sign * x));
+    sign * average + Math.min(1.96 * se, 8 * typical, WIDEST)));
   const [low, high] = [-reach(-1), reach(1)];
   const margin = 0.06 * (high - low) || 0.1;
   const place = (x) => Math.min(Math.max(100 * (x - low + margin) / (high - low + 2 * margin), 0), 100);
-  const digits = Math.max(2, 2 - Math.floor(Math.log10(high - low || 1)));
-  const ends = [low, high].map((x) => Number(Math.exp(0.85 * x).toPrecision(digits)));
-  return { place, ticks: [1, ...ends.filter((x) => Math.abs(place(Math.log(x)) - place(0)) > 16)] };
+  const ticks = [1];
+  for (const end of [low, high]) {
+    // The roundest number in the outer half of each side.
+    const near = [1, 2, 3, 4, 5, 6].map((digits) => Number(Math.exp(0.8 * end).toPrecision(digits)));
+    const tick = near.find((x) => Math.abs(Math.log(x) / end - 0.78) <= 0.24);
+    if (tick && Math.abs(place(Math.log(tick)) - place(0)) > 16) ticks.push(tick);
+  }
+  return { place, ticks };
 }
 
 function at(className, left, width, text = "") {

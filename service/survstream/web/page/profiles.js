@@ -2,7 +2,7 @@
 import { $, element } from "./dom.js";
 import { source } from "./source.js";
 
-const FORMS = { profile: "First profile", other: "Second profile" };
+const FORMS = { profile: "Profile", other: "Compared with" };
 const controls = (id) => [...$(id).querySelectorAll("[data-name]")];
 let suggestions = [];
 
