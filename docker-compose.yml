@@ -34,6 +34,7 @@ services:
     environment:
       SURVSTREAM_KAFKA__BOOTSTRAP_SERVERS: kafka:19092
       SURVSTREAM_REDIS__URL: redis://redis:6379/0
+      SURVSTREAM_RELEASE__MIN_CASES: "30"
     volumes: ["./examples/seer/colon.toml:/etc/survstream/config.toml:ro"]
     depends_on: [kafka, redis]
     restart: unless-stopped

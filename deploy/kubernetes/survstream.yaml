@@ -13,6 +13,11 @@ data:
     age = {}
     sex = { levels = ["Female", "Male"] }
 
+    [release]
+    min_cases = 30
+    min_events = 16
+    min_new_cases = 10
+
     [kafka]
     bootstrap_servers = "kafka:9093"
     partitions = 6

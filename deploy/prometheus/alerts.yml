@@ -22,9 +22,11 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "A replica of {{ $labels.model }} is not counting: see its /readyz" }
       - alert: SurvstreamStalled
+        # Under release rules, a batch of amendments or of withheld cases counts no records.
         expr: >-
           sum by (model) (survstream_consumer_lag) > 0
           and sum by (model) (increase(survstream_records_total[15m])) == 0
+          unless sum by (model) (increase(survstream_batches_total[15m])) > 0
         for: 15m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.model }} has records waiting and commits none" }

@@ -16,6 +16,9 @@ tests:
       - { series: 'survstream_solver_unconverged_total{model="m"}', values: 3x90 }
       - { series: 'survstream_refit_due{model="m"}', values: 0x10 1x20 0x58 }
       - { series: 'survstream_estimate_warnings{model="m"}', values: 1x10 0x79 }
+      - { series: 'survstream_consumer_lag{model="withheld",partition="0"}', values: 1000x90 }
+      - { series: 'survstream_records_total{model="withheld",outcome="used"}', values: 70x90 }
+      - { series: 'survstream_batches_total{model="withheld"}', values: 0+1x90 }
       - { series: 'survstream_drift_alarm{model="m"}', values: 0x90 }
       - { series: 'survstream_drift_alarms{model="m"}', values: 2x90 }
     promql_expr_test:

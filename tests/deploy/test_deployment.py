@@ -39,7 +39,9 @@ def test_the_compose_file_is_valid_and_configures_the_service(tool, monkeypatch)
         assert all((ROOT / path).exists() for path in mounted)
     for name, value in services["survstream"]["environment"].items():
         monkeypatch.setenv(name, value)
-    address = load_settings(ROOT / "examples" / "seer" / "colon.toml").kafka.bootstrap_servers
+    settings = load_settings(ROOT / "examples" / "seer" / "colon.toml")
+    address = settings.kafka.bootstrap_servers
+    assert settings.release
     assert f"//{address}" in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
 
 
@@ -54,6 +56,7 @@ def test_the_kubernetes_configuration_loads(tmp_path, monkeypatch):
     (tmp_path / "c.toml").write_text(config["data"]["config.toml"])
     settings = load_settings(tmp_path / "c.toml")
     assert settings.kafka.password == settings.redis.password is not None
+    assert settings.release
     assert service["spec"]["selector"] == pod["metadata"]["labels"]
 
 
