@@ -1,6 +1,7 @@
 """The rules for a status, a covariate and the cohort. Each gives numbers, or raises a Fault."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +13,15 @@ from survstream.records.field_specs import WeightSpec
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.rules import Rule, required
 from survstream.records.spec import Code, CovariateSpec, EventSpec, FieldSpec, Interval
-from survstream.records.values import ALWAYS_MISSING, NO_CODES, code, codes, fold, number
+from survstream.records.values import (
+    ALWAYS_MISSING,
+    NO_CODES,
+    code,
+    codes,
+    fold,
+    loose_name,
+    number,
+)
 from survstream.stats.compiled import Array
 from survstream.stats.limits import MAX_MAGNITUDE
 
@@ -26,6 +35,7 @@ def event_rule(spec: EventSpec) -> Rule:
     if not meaning:
         remedy = "declare the coding in model.event, with event = [...] and censored = [...]"
         meaning = {"1": 1.0, "0": 0.0}
+    exceptions = codes(spec.censored if spec.otherwise == "event" else spec.event)
     trusted = spec.is_declared or is_event_flag(field)
 
     def read(value: Any) -> tuple[float]:
@@ -34,11 +44,20 @@ def event_rule(spec: EventSpec) -> Rule:
             raise LeftOut("missing_event", field)
         if spelling in meaning and (trusted or is_boolean(value)):
             return (meaning[spelling],)
-        if spec.otherwise and spelling not in NO_CODES and not isinstance(value, list | dict):
+        is_code = spelling not in NO_CODES and not isinstance(value, list | dict)
+        if spec.otherwise and is_code and not any(_resembles(spelling, one) for one in exceptions):
             return (float(spec.otherwise == "event"),)
         raise Rejected.for_value("undeclared_event_code", field, value, remedy)
 
     return Rule(read)
+
+
+def _resembles(spelling: str, listed: str) -> bool:
+    """Whether it may be that code in other punctuation, or a subdivision of an ICD category."""
+    if number(spelling) is not None:
+        return False
+    one, other = loose_name(spelling), loose_name(listed)
+    return one == other or bool(re.fullmatch(r"[a-z]\d\d", other) and one.startswith(other))
 
 
 def covariate_rule(name: str, spec: CovariateSpec) -> Rule:
