@@ -88,7 +88,7 @@ def run_once(
         if last and "model" in sections:
             per_case = rig.redis.memory_usage(rig.key.replace("state", "cases"), 0) / len(values)
             print(f"Redis holds {per_case:.0f} bytes for each tracked case of 3 terms")
-        elif last and not sections:
+        elif last and not sections and decode is from_avro:
             median, slow = np.quantile(delays(rig, values), [0.5, 0.95])
             print(f"last record to estimate: median {median:.0f} ms, 95% within {slow:.0f} ms")
             service.stop()

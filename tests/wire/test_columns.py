@@ -107,7 +107,7 @@ CASE = {"case_id": "é€𝄞", "time": 2.0, "event": True, "covariates": {"x": 
 SOUND = [avro(CASE | {"previous": CASE}), b"\0\0\0\0\7" + avro(OWN_CASE, OWN)]
 
 
-@pytest.mark.parametrize("value", SOUND)
+@pytest.mark.parametrize("value", SOUND, ids=["bare", "framed"])
 def test_damage_to_any_byte_is_seen_as_the_plain_reader_sees_it(value):
     changes = [b"", *(bytes([byte]) for byte in b"\0\1\2\4\x7f\x80\x90\xa0\xc1\xe0\xed\xf4\xff")]
     damaged = [value[:at] + new + value[at + 1 :] for at in range(len(value)) for new in changes]

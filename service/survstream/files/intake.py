@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from survstream.errors import InputError
 from survstream.files.cases import CaseReader, Portion, declared_words
@@ -16,6 +17,7 @@ from survstream.files.census import Census
 from survstream.files.formats import open_table
 from survstream.files.order import Numbering, shuffled
 from survstream.records import arrow, ids
+from survstream.records.digests import digests
 from survstream.records.file_options import FileOptions
 from survstream.records.ledger import empty_estimator, find_strays
 from survstream.records.linkage import Calendar
@@ -62,6 +64,7 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[Cases], None]) ->
     """`on_read` is given all the cases, some at a time, as they would be sent."""
     spec, census = mapper.spec, Census()
     reports, lines, source_rows = _read(source, mapper, census, on_read)
+    pa.default_memory_pool().release_unused()
     strays = find_strays(reports, reports.has_row, empty_estimator(spec), mapper.guard)
     for position in sorted(strays):
         census.reject(strays[position], f"line {lines[position]}")
@@ -169,7 +172,8 @@ def _warnings(reports: Reports, spec: ModelSpec, census: Census) -> list[str]:
     named = reports.ids.filter(
         arrow.from_numpy(reports.has_row & ~reports.has_previous)
     ).drop_null()
-    if repeats := len(named) - len(named.unique()):
+    hashes = np.sort(digests(named, 8).view(np.uint64)[:, 0])  # far smaller than a table of ids
+    if repeats := int((hashes[1:] == hashes[:-1]).sum()):
         found.append(
             f"{repeats:,} rows have a repeated id, and each counts as a case of its own; if they "
             "are follow-up reports, set model.track_cases = true; if they are other tumours or "
