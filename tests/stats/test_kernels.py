@@ -136,10 +136,10 @@ def test_tallies_and_the_sandwich_match_their_definitions():
     roots, _ = factors.inverse_roots(own)
     covariance = sandwich.covariance(tallied.crossings, roots, D, steps, np.eye(3))
     np.testing.assert_allclose(covariance.reshape(18, 18), influence @ influence.T, atol=1e-12)
-    some = sandwich.covariance(tallied.crossings, roots, D, steps, np.eye(3), whole=False)
-    assert np.isnan(some).sum() == 6 * 5 * 6
-    np.testing.assert_array_equal(some[:, 1, :, 1], covariance[:, 1, :, 1])
-    np.testing.assert_array_equal(some[2, :, 2], covariance[2, :, 2])
+    parts = sandwich.Sandwich(tallied.crossings, roots, D, steps, np.eye(3), delayed=False)
+    within, across = parts.of_terms()
+    np.testing.assert_allclose(within, np.einsum("kjkm->kjm", covariance), atol=1e-12)
+    np.testing.assert_allclose(across, np.einsum("kjrj->jkr", covariance), atol=1e-12)
 
 
 def test_the_joint_fit_solves_the_trapezoid_equations():
@@ -153,8 +153,9 @@ def test_the_joint_fit_solves_the_trapezoid_equations():
 def test_the_screen_finds_the_rows_near_a_plane_or_past_it():
     z, y, _, random = hinge_problem(0, n=2500)
     event, weight = (random.random(2500) < 0.5) * 1.0, random.random(2500)
+    y = np.sort(20 * y)  # so that whole blocks lie clear of a plane
     rows = Sides.above(z, y, event, weight)
-    for b in random.standard_normal((3, 4)):
+    for b in np.cumsum(random.standard_normal((40, 4)), axis=0):
         near, residual = move_plane(rows, b, 0.05)
         np.testing.assert_array_equal(
             near, np.flatnonzero(np.abs(y - b @ z) <= 0.05 * np.linalg.norm(z, axis=0))

@@ -11,9 +11,15 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, *, inline: bool = True) -> _Function:
     """Compile with a disk cache and without the GIL. Sums may be reordered; NaN stays NaN.
 
     numba's cache follows a kernel's own file only. So import other files' kernels by name: the
@@ -22,17 +28,20 @@ def kernel(function: _Function) -> _Function:
     if files := _imported_kernel_files(function):
         source = b"".join(Path(file).read_bytes() for file in sorted(files))
         function.__qualname__ += f"_{crc32(source):08x}"
-    options: dict[str, Any] = {
-        "nogil": True,
-        "forceinline": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"},
-        "no_cfunc_wrapper": True,
-    }
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, forceinline=inline, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(forceinline=inline, **_OPTIONS)(function))
+
+
+def large_kernel(function: _Function) -> _Function:
+    """One that would take too long to compile again inside each of its callers."""
+    return kernel(function, inline=False)
+
+
+def inner(function: _Function) -> _Function:
+    """A private part of a kernel, which Python must not call and which makes no array."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
 def _imported_kernel_files(function: Any) -> set[str]:

@@ -16,6 +16,15 @@ _TRANSPOSED = 4_096  # rows at a time, so that they stay in the cache
 _FEW_TERMS = 8
 
 
+def _nudges(n: int) -> Array:
+    turns = np.arange(n) * _GOLDEN
+    nudges: Array = (turns - np.floor(turns) - 0.5) * 1e-8
+    return nudges
+
+
+_NUDGES = _nudges(10_000)
+
+
 @dataclass(frozen=True)
 class Frame:
     """A typical record and the spread of log time. Sums are kept about this origin."""
@@ -28,8 +37,10 @@ class Frame:
     def of(cls, rows: Rows) -> "Frame":
         log_time = rows.log_time
         # An observed value, so that a constant column or a common category centres to exactly 0.
-        half, columns = len(rows) // 2, (log_time, *rows.covariates.T)
-        middle = np.array([np.partition(column, half)[half] for column in columns])
+        table = cls(np.zeros(rows.covariates.shape[1] + 1), 1.0).design(rows)
+        table[0] = log_time
+        table.partition(len(rows) // 2)
+        middle = table[:, len(rows) // 2].copy()
         spread = float(np.clip(log_time, middle[0] - _FARTHEST, middle[0] + _FARTHEST).std())
         weight = float(rows.weight.mean()) if rows.weighted else 1.0
         return cls(middle, spread if spread > 1e-6 else 1.0, weight)
@@ -48,13 +59,16 @@ class Frame:
 
     def response(self, rows: Rows) -> Array:
         # The solver could cycle on exact ties, so each row is moved by a negligible amount.
-        turns = np.arange(len(rows)) * _GOLDEN
-        nudge = (turns - np.floor(turns) - 0.5) * 1e-8
+        nudge = _NUDGES[: len(rows)] if len(rows) <= len(_NUDGES) else _nudges(len(rows))
         response: Array = rows.log_time - self.origin[0] + nudge
         return response
 
     def uncentre(self) -> Array:
         """The matrix that moves the intercept from the origin to covariates of zero."""
+        return self._uncentre.copy()
+
+    @cached_property
+    def _uncentre(self) -> Array:
         matrix = np.eye(len(self.origin))
         matrix[0, 1:] = -self.origin[1:]
         return matrix
@@ -66,7 +80,7 @@ class Frame:
         return totals.round(6)
 
     def to_user(self, centred: Array) -> Array:
-        beta: Array = centred @ self.uncentre().T
+        beta: Array = centred @ self._uncentre.T
         beta[..., 0] += self.origin[0]
         return beta
 
@@ -83,7 +97,7 @@ class Basis:
         """Gram-Schmidt in the order of the terms, so the later of two equal columns is dropped."""
         matrix, kept = gram_schmidt(gram / gram[0, 0], support, _ALIASED)
         aliased = {j: matrix[:, j] for j, is_kept in enumerate(kept.tolist()) if not is_kept}
-        return cls(np.ascontiguousarray(matrix[:, kept]), aliased)
+        return cls(np.ascontiguousarray(matrix[:, kept]) if aliased else matrix, aliased)
 
     @property
     def rank(self) -> int:
@@ -93,7 +107,7 @@ class Basis:
         """A stack of sums of z z', in these coordinates."""
         p, rank = self.matrix.shape
         if p > _FEW_TERMS:
-            whitened: Array = self.matrix.T @ moments @ self.matrix
+            whitened: Array = np.ascontiguousarray(self.matrix.T) @ moments @ self.matrix
         else:  # one product for the whole stack is quicker than two for each small matrix
             whitened = moments.reshape(-1, p * p) @ self._kronecker_square
         return whitened.reshape(*moments.shape[:-2], rank, rank)

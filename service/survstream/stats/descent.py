@@ -7,7 +7,7 @@ above it. The rows on the plane are active: each takes the a_i that makes the gr
 
 import numpy as np
 
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, inner, kernel, large_kernel
 
 OPTIMAL, AT_RADIUS, GAVE_UP = 0, 1, 2
 _INSIDE, _AT_LIMIT = -1, -2
@@ -21,7 +21,7 @@ def dot(left: Array, right: Array) -> float:
     return total
 
 
-@kernel
+@inner
 def _project_out(axes: Array, count: int, vector: Array, weights: Array) -> None:
     """Remove the first `count` orthonormal axes from `vector`; the second pass undoes rounding."""
     for a in range(count):
@@ -36,7 +36,7 @@ def _project_out(axes: Array, count: int, vector: Array, weights: Array) -> None
                 vector[j] -= weight * axes[a, j]
 
 
-@kernel
+@inner
 def _line_search(
     at: Array, jump: Array, row: Array, count: int, slope: float, curvature: float, limit: float
 ) -> tuple[float, int, int]:
@@ -72,7 +72,7 @@ def _line_search(
     return (limit, _AT_LIMIT, low) if step > limit else (step, _INSIDE, low)
 
 
-@kernel
+@inner
 def _extend_factors(root: Array, z: Array, i: int, place: int, axes: Array, R: Array) -> None:
     """Put row i at `place` in the QR factors of the active rows. R is stored transposed."""
     axis = axes[place]
@@ -86,7 +86,7 @@ def _extend_factors(root: Array, z: Array, i: int, place: int, axes: Array, R: A
         axis[j] /= R[place, place]
 
 
-@kernel
+@inner
 def _worst_dual(R: Array, held: int, c: Array, active: Array, dual: Array) -> int:
     """Solve for the active rows' c_i a_i. Returns the place of the one most outside [0, c_i]."""
     worst, excess = -1, 1e-9
@@ -100,14 +100,14 @@ def _worst_dual(R: Array, held: int, c: Array, active: Array, dual: Array) -> in
     return worst
 
 
-@kernel
+@inner
 def _move_row(z: Array, c: Array, i: int, side: float, a: Array, gradient: Array) -> None:
     for j in range(len(gradient)):
         gradient[j] += (side - a[i]) * c[i] * z[j, i]
     a[i] = side
 
 
-@kernel
+@large_kernel
 def descend(
     z: Array,
     residual: Array,

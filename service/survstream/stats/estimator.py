@@ -103,9 +103,8 @@ class Estimator(Protocol):
 
 def merge_checked(state: Estimator, increment: Any) -> Estimator:
     merged = state.merge(increment)
-    for name, values in merged.arrays().items():
-        if not np.isfinite(values).all():
-            raise NumericalFailure(
-                f"the batch made the sum {name!r} not finite and was not applied"
-            )
+    arrays = merged.arrays()
+    if not np.isfinite(np.concatenate(list(arrays.values()), axis=None)).all():
+        name = next(name for name, values in arrays.items() if not np.isfinite(values).all())
+        raise NumericalFailure(f"the batch made the sum {name!r} not finite and was not applied")
     return merged

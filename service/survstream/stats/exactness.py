@@ -49,15 +49,13 @@ class Trail:
     def judge(self, beta: Array, to_user: Array, se: Array, taus: Array) -> Exactness:
         if not self.changes:
             return Exactness()
-        se = se if taus[-1] <= _LOWEST_LEVEL else np.where(taus[:, None] >= _LOWEST_LEVEL, se, 0)
-        known, way = se > 0, beta - self.start
-
-        def size(gaps: Array) -> float:
-            ratios = (gaps @ to_user.T)[known] / se[known]
-            return float(np.sqrt(ratios @ ratios / max(len(ratios), 1)))
-
-        staleness = size(way - self.travel / (self.records + self.changes))
-        return Exactness(False, size(way), staleness, int(self.changes), staleness > _DUE)
+        first = 0 if taus[-1] <= _LOWEST_LEVEL else int(taus.searchsorted(_LOWEST_LEVEL))
+        way = beta - self.start
+        gaps = np.array([way, way - self.travel / (self.records + self.changes)]) @ to_user.T
+        known = se[first:] > 0
+        ratios = gaps[:, first:][:, known] / se[first:][known]
+        moved, staleness = ((row.dot(row).item() / max(len(row), 1)) ** 0.5 for row in ratios)
+        return Exactness(False, moved, staleness, int(self.changes), staleness > _DUE)
 
     def arrays(self) -> dict[str, Array]:
         counts = np.array([self.records, self.changes])

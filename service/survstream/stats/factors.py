@@ -1,8 +1,18 @@
 """Factors of many small matrices, for which a LAPACK call each would cost more than the work."""
 
+from functools import cache
+
 import numpy as np
 
 from survstream.stats.compiled import Array, kernel
+
+
+@cache
+def identity(p: int) -> Array:
+    """A shared one, which cannot be changed."""
+    matrix = np.eye(p)
+    matrix.flags.writeable = False
+    return matrix
 
 
 @kernel

@@ -18,7 +18,7 @@ def once_per_grid(function: Callable[[Array], _Result]) -> Callable[[Array], _Re
 
     @wraps(function)
     def remembered(values: Array) -> _Result:
-        return cached(np.asarray(values, dtype=np.float64).tobytes())
+        return cached(np.asarray(values, float).tobytes())
 
     return remembered
 
@@ -41,6 +41,15 @@ def trapezoid_rule(steps: Array) -> Array:
     """The matrix that takes x to the sums of delta_r (x_r-1 + x_r) / 2 over r <= k, for x_0 = 0."""
     rule: Array = np.tri(len(steps), k=-1) * onward_weights(steps) + np.diag(steps / 2)
     return rule
+
+
+@once_per_grid
+def score_rule(steps: Array) -> Array:
+    """The matrix that takes the sums of z a_k, for the censored and then the events, to the scores.
+
+    It leaves out their constant part, -H_k times the sum of z.
+    """
+    return np.hstack([trapezoid_rule(steps), trapezoid_rule(steps) + np.eye(len(steps))])
 
 
 class Grid(NamedTuple):

@@ -9,7 +9,7 @@ from survstream.errors import InputError
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame
 from survstream.stats.entry import RiskSets
-from survstream.stats.factors import inverse_roots
+from survstream.stats.factors import identity, inverse_roots
 
 MIN_EVENTS_ABOVE = 20
 MIN_OWN_EVENTS_ABOVE = 2
@@ -50,6 +50,10 @@ class Identification(NamedTuple):
     events: Array  # above the plane, counted as typical records for that term
     needed: float
     share: Array  # of the records that carry each term
+    contrasts: Array | None = None  # each term's coefficient, from the whitened ones
+    above: Array | None = None  # the events above each plane, whitened
+    size: float = 0  # the number of records
+    risk: RiskSets | None = None  # whitened too, with delayed entry
 
     def explain(self, level: int, term: int) -> str:
         reason, found = Reason(self.reasons[level, term]), max(self.events[level, term], 0)
@@ -92,26 +96,31 @@ def identify(
     With weights, `share` is each term's part of the whole weight.
     """
     share = support / support[0] if share is None else share
-    contrasts = frame.uncentre() @ basis.matrix
+    to_user, above = frame.uncentre() @ basis.matrix, basis.whiten(above)
+    contrasts = to_user.copy()
     if basis.aliased:
         contrasts[list(basis.aliased)] = 1.0
     contrasts /= np.sqrt((contrasts * contrasts).sum(axis=1, keepdims=True))
-    events = np.minimum.accumulate(_typical_records(basis.whiten(above), contrasts))
+    events = np.minimum.accumulate(typical_records(above, contrasts))
 
     enough = (events[1:] >= needed) & (events[1:] * share >= MIN_OWN_EVENTS_ABOVE)
-    reasons = np.where(enough, int(Reason.IDENTIFIED), int(Reason.BEYOND_FOLLOW_UP))
-    reasons[enough & (taus[:, None] * support < MIN_OWN_RECORDS_BELOW)] = Reason.TOO_FEW_RECORDS
+    reasons = ~enough * int(Reason.BEYOND_FOLLOW_UP)
+    if taus[0] * min(support.tolist()) < MIN_OWN_RECORDS_BELOW:
+        reasons[enough & (taus[:, None] * support < MIN_OWN_RECORDS_BELOW)] = Reason.TOO_FEW_RECORDS
     if risk is not None:
-        reasons[_too_few_entered(risk, basis, contrasts, share, enough)] = Reason.TOO_FEW_ENTERED
-    reasons[:, np.abs(events[0]) < 0.1] = Reason.NO_EVENTS
+        risk = RiskSets(*map(basis.whiten, risk))
+        reasons[too_few_entered(risk, contrasts, share, enough)] = Reason.TOO_FEW_ENTERED
+    for term, count in enumerate(events[0].tolist()):
+        if abs(count) < 0.1:
+            reasons[:, term] = Reason.NO_EVENTS
     for term, relation in basis.aliased.items():
         reasons[:, term] = Reason.CONSTANT if is_constant(relation, term) else Reason.COLLINEAR
-    return Identification(reasons, events[1:], needed, share)
+    return Identification(reasons, events[1:], needed, share, to_user, above, support[0], risk)
 
 
-def _typical_records(moments: Array, contrasts: Array) -> Array:
+def typical_records(moments: Array, contrasts: Array) -> Array:
     """How many would hold the information on each contrast that these whitened sums do."""
-    padded = moments + 1e-4 * np.eye(contrasts.shape[1])
+    padded = moments + 1e-4 * identity(contrasts.shape[1])
     roots, definite = inverse_roots(padded)
     if definite:
         scaled = (roots.reshape(-1, roots.shape[2]) @ contrasts.T).reshape(*roots.shape[:2], -1)
@@ -122,12 +131,10 @@ def _typical_records(moments: Array, contrasts: Array) -> Array:
     return records
 
 
-def _too_few_entered(
-    risk: RiskSets, basis: Basis, contrasts: Array, share: Array, enough: Array
-) -> Array:
+def too_few_entered(risk: RiskSets, contrasts: Array, share: Array, enough: Array) -> Array:
     """Each level rests on the risk sets below it, so one that is thin blanks all above."""
-    at_risk = _typical_records(basis.whiten(risk.at_risk), contrasts)
-    with_later = _typical_records(basis.whiten(risk.at_risk + risk.waiting), contrasts)
+    at_risk = typical_records(risk.at_risk, contrasts)
+    with_later = typical_records(risk.at_risk + risk.waiting, contrasts)
     thin = (at_risk < np.clip(with_later / 10, *AT_RISK_BOUNDS)) | (
         at_risk * share < MIN_OWN_AT_RISK
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, inner, kernel, large_kernel
 from survstream.stats.descent import AT_RADIUS, GAVE_UP, OPTIMAL, descend
 from survstream.stats.descent import dot as dot
 
@@ -28,11 +28,13 @@ class Sides(NamedTuple):
     weight: Array  # w_i
     a: Array  # 1 under the plane, 0 above it, and the dual value on it
     under: Array  # the sums of w a z and of w Delta a z
+    clear: Array  # for each block, a plane and how far that can move before it meets a row
 
     @classmethod
     def above(cls, z: Array, y: Array, event: Array, weight: Array) -> "Sides":
         """As they are before the first level, when no plane has passed them."""
-        return cls(z, y, row_norms(z), event, weight, np.zeros(len(y)), np.zeros((2, len(z))))
+        under, clear = np.zeros((2, len(z))), np.zeros((len(y) // BLOCK + 1, len(z) + 1))
+        return cls(z, y, row_norms(z), event, weight, np.zeros(len(y)), under, clear)
 
 
 @kernel
@@ -57,6 +59,11 @@ def row_norms(z: Array) -> Array:
 
 
 @kernel
+def _term(z: Array, b: Array, j: int, start: int) -> tuple[Array, float]:
+    return z[min(j, len(b) - 1), start:], b[j] if j < len(b) else 0.0
+
+
+@large_kernel
 def screen(
     z: Array, y: Array, start: int, b: Array, width: float, factor: Array, a: Array, residual: Array
 ) -> Array:
@@ -69,10 +76,11 @@ def screen(
     block_y, block_factor = y[start:], factor[start:]
     for i in range(n):
         residual[i] = block_y[i]
-    for j in range(len(b)):
-        term, coefficient = z[j, start:], b[j]
+    for j in range(0, len(b), 4):  # four terms at a time; past the last, with a coefficient of 0
+        (z0, b0), (z1, b1) = _term(z, b, j, start), _term(z, b, j + 1, start)
+        (z2, b2), (z3, b3) = _term(z, b, j + 2, start), _term(z, b, j + 3, start)
         for i in range(n):
-            residual[i] -= term[i] * coefficient
+            residual[i] -= z0[i] * b0 + z1[i] * b1 + z2[i] * b2 + z3[i] * b3
     for i in range(n):
         side = 1.0 if residual[i] <= 0 else 0.0
         flags[i] = (abs(residual[i]) <= width * block_factor[i]) | (side != a[i])
@@ -85,7 +93,7 @@ def screen(
     return picked[:count]
 
 
-@kernel
+@inner
 def _set_side(rows: Sides, i: int, side: float) -> None:
     change = rows.weight[i] * (side - rows.a[i])
     if change:
@@ -95,20 +103,38 @@ def _set_side(rows: Sides, i: int, side: float) -> None:
     rows.a[i] = side
 
 
-@kernel
+@inner
+def _clearance(residual: Array, norms: Array) -> float:
+    least = np.inf
+    for i in range(len(norms)):
+        if abs(residual[i]) < least * norms[i]:
+            least = abs(residual[i]) / norms[i]
+    return least
+
+
+@large_kernel
 def move_plane(rows: Sides, b: Array, radius: float) -> tuple[Array, Array]:
     """Bring the sides up to date. Returns the rows within the radius, and their residuals."""
     n, count = len(rows.y), 0
     near, near_residual, residual = np.empty(n, np.int64), np.empty(n), np.empty(BLOCK)
     for start in range(0, n, BLOCK):
-        for i in screen(rows.z, rows.y, start, b, radius, rows.norms, rows.a[start:], residual):
+        clear, moved = rows.clear[start // BLOCK], 0.0
+        for j in range(len(b)):
+            moved += (b[j] - clear[j]) * (b[j] - clear[j])
+        if np.sqrt(moved) + radius < clear[-1]:
+            continue
+        picked = screen(rows.z, rows.y, start, b, radius, rows.norms, rows.a[start:], residual)
+        clear[-1] = 0.0 if len(picked) else _clearance(residual, rows.norms[start : start + BLOCK])
+        for j in range(len(b)):
+            clear[j] = b[j]
+        for i in picked:
             _set_side(rows, start + i, 1.0 if residual[i] <= 0 else 0.0)
             near[count], near_residual[count] = start + i, residual[i]
             count += abs(residual[i]) <= radius * rows.norms[start + i]
     return near[:count], near_residual[:count]
 
 
-@kernel
+@large_kernel
 def solve_level(
     rows: Sides,
     share: float,
@@ -148,10 +174,14 @@ def solve_level(
                 _set_side(rows, i, a[place])
             break
         radius *= 3.0
-    return iterations, status == OPTIMAL, max(0.6 * first_radius + travelled, 1e-6)
+    # With more terms the distance varies less from level to level, so less margin is needed.
+    return (
+        iterations,
+        status == OPTIMAL,
+        max((0.4 + 0.8 / max(p, 4)) * first_radius + travelled, 1e-6),
+    )
 
 
-@kernel
 def minimise(
     z: Array,
     norms: Array,
@@ -167,5 +197,5 @@ def minimise(
 ) -> tuple[int, bool, float]:
     """`solve_level` for a problem that stands alone. `below` receives each row's side."""
     below[:] = 0.0
-    rows = Sides(z, y, norms, np.ones(len(y)), cost, below, np.zeros((2, len(b))))
+    rows = Sides.above(z, y, np.ones(len(y)), cost)._replace(norms=norms, a=below)
     return solve_level(rows, 0.0, Q, root, g, b, radius, on_plane)

@@ -4,7 +4,7 @@ It is a histogram of distances from a typical value, in steps of a quarter of a 
 holds no record's value, and those of two sets of records add up.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -20,10 +20,10 @@ _LEAST_GAP = 6.0
 _TAIL_SCALES = 12.0  # an honest power-law tail leaves so wide a gap once in 10,000 new extremes
 _FEWEST_OTHERS, _TAIL = 15, 25
 _FEW_TIMES = 500
-_SAMPLED = 20_000  # rows at most, to find what is typical
+_SAMPLED = 10_000  # rows at most, to find what is typical
 TIED_TIMES = (
-    "many event times are equal, which makes the standard errors unreliable: spread them over the "
-    "unit that they are rounded to, with time.resolution or spread_ties"
+    "many event times are equal, which makes the standard errors unreliable: set time.resolution "
+    "to the unit that they are rounded to, or in the library use spread_ties"
 )
 
 
@@ -37,8 +37,8 @@ class Spread:
     @classmethod
     def of(cls, rows: Rows) -> "Spread":
         origin, unit = np.zeros(rows.covariates.shape[1]), np.ones(rows.covariates.shape[1])
-        sample = rows.covariates[:: len(rows) // _SAMPLED + 1]
-        for j, column in enumerate(sample.T if len(rows) else ()):
+        sample = rows.covariates[:: len(rows) // _SAMPLED + 1].T.copy()
+        for j, column in enumerate(sample if len(rows) else ()):
             origin[j] = _middle(column)
             column = rows.covariates[:, j] if (column == origin[j]).all() else column
             if len(away := np.abs(column[column != origin[j]] - origin[j])):
@@ -61,7 +61,7 @@ class Spread:
         counts = self.counts + self._histogram(added)
         if removed is not None and len(removed):
             counts = np.maximum(counts - self._histogram(removed), 0)
-        return replace(self, counts=counts)
+        return Spread(self.origin, self.unit, counts, self.tied)
 
     def outside(self, covariates: Array) -> Array:
         """For each value, whether it lies past all that were counted, to within a bin."""
@@ -77,19 +77,22 @@ class Spread:
         At most `most` values lie there. They are cut off from the others by a gap that the
         others' own tail would not leave, and each alone would move the estimate.
         """
-        counts, limits = self.counts.sum(axis=1), np.full(len(self.origin), np.inf)
-        squares = counts * _SQUARES
-        nearer = squares.cumsum(axis=1) - squares
-        farther = counts[:, ::-1].cumsum(axis=1)[:, ::-1]
-        heavy = (counts > 0) & (farther <= most) & (_LEVERAGE * nearer < _SQUARES)
-        for j in np.flatnonzero(heavy.any(axis=1)):
-            if (first := _first_past_gap(counts[j], farther[j] <= most, nearer[j])) is not None:
+        limits = np.full(len(self.origin), np.inf)
+        for j in _have_heavy_tails(self.counts.copy(), most).nonzero()[0]:
+            counts = self.counts[j].sum(axis=0)
+            nearer, farther = (
+                (counts * _SQUARES).cumsum() - counts * _SQUARES,
+                counts[::-1].cumsum(),
+            )
+            if (first := _first_past_gap(counts, farther[::-1] <= most, nearer)) is not None:
                 limits[j] = _EDGES[first - 1] * self.unit[j]
         return limits
 
     def strays(self, rows: Rows) -> Array:
         """For each value of rows that are counted here, whether it is a stray."""
         limits = self.stray_limits(max(3, len(rows) // 50))
+        if limits.min(initial=np.inf) == np.inf:
+            return np.zeros(rows.covariates.shape, np.bool_)
         strays: Array = np.abs(rows.covariates - self.origin) >= limits
         return strays
 
@@ -109,9 +112,8 @@ class Spread:
 
     def _histogram(self, rows: Rows) -> Array:
         # Copies, since a stored array is read-only, which would compile the kernel again.
-        return _histogram(
-            np.require(rows.table, float, ["C", "W"]), self.origin.copy(), self.unit.copy()
-        )
+        table = rows.table if rows.table.flags.carray else rows.table.copy()
+        return _histogram(table, self.origin.copy(), self.unit.copy())
 
 
 @kernel
@@ -125,6 +127,21 @@ def _histogram(table: Array, origin: Array, unit: Array) -> Array:
             place = min(max(quarters - _NEAREST * _PER_DOUBLING, 0), _BINS - 1)
             counts[j, int(offset > 0), place] += offset != 0
     return counts
+
+
+@kernel
+def _have_heavy_tails(counts: Array, most: int) -> Array:
+    """For each covariate, whether one of its `most` farthest values would move the estimate."""
+    heavy = np.zeros(len(counts), np.bool_)
+    for j in range(len(counts)):
+        farther, nearer = 0.0, 0.0
+        for place in range(_BINS):
+            farther += counts[j, 0, place] + counts[j, 1, place]
+        for place in range(_BINS):
+            count = counts[j, 0, place] + counts[j, 1, place]
+            heavy[j] |= count > 0 and farther <= most and _LEVERAGE * nearer < _SQUARES[place]
+            farther, nearer = farther - count, nearer + count * _SQUARES[place]
+    return heavy
 
 
 def _event_times(rows: Rows) -> Array:

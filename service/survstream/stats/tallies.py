@@ -1,12 +1,13 @@
 """The sums that a batch leaves behind, given the fitted planes."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from survstream.stats.bandwidth import Widths
-from survstream.stats.compiled import Array, kernel
-from survstream.stats.grid import trapezoid_rule
+from survstream.stats.compiled import Array, inner, kernel
+from survstream.stats.grid import score_rule
 from survstream.stats.grid import trapezoid_steps as trapezoid_steps
 from survstream.stats.solver import BLOCK, screen
 from survstream.stats.threads import sum_in_threads
@@ -52,16 +53,13 @@ def tally(
     def chunk(start: int) -> tuple[Array, ...]:
         return _tally(z, y, event, w, start, min(start + _CHUNK, len(y)), *planes, *widths, out)
 
-    changes, blurring, densities, crossings = sum_in_threads(chunk, range(0, len(y) or 1, _CHUNK))
-    # sum z eta_k = sum z Delta a_k - sum_{r<=k} delta_r (z - (z a_r-1 + z a_r) / 2)
-    sharp = changes.cumsum(axis=1)
-    censored, events = np.array([sharp, sharp + blurring]).swapaxes(0, 1)
-    unpassed = steps.cumsum()[:, None] * (z @ w)
-    scores, blurred_scores = events + trapezoid_rule(steps) @ (censored + events) - unpassed
+    under, densities, crossings = sum_in_threads(chunk, range(0, len(y) or 1, _CHUNK))
+    constant = steps.cumsum()[:, None] * z.dot(w)
+    scores, blurred_scores = score_rule(steps) @ under.reshape(2, -1, len(z)) - constant
     return Tally(scores, blurred_scores, densities, crossings)
 
 
-@kernel
+@inner
 def _add_outer(totals: Array, kind: int, k: int, z: Array, weight: float) -> None:
     """To the lower triangle only."""
     for j in range(len(z)):
@@ -70,14 +68,24 @@ def _add_outer(totals: Array, kind: int, k: int, z: Array, weight: float) -> Non
             totals[kind, k, j, m] += scaled * z[m]
 
 
-@kernel
-def _mirror(totals: Array) -> Array:
+@inner
+def _mirror(totals: Array) -> None:
     for kind in range(len(totals)):
         for k in range(totals.shape[1]):
             for j in range(totals.shape[2]):
                 for m in range(j):
                     totals[kind, k, m, j] = totals[kind, k, j, m]
-    return totals
+
+
+@inner
+def _accumulate(under: Array) -> None:
+    for kind in range(2):
+        for j in range(under.shape[3]):
+            total = 0.0
+            for k in range(under.shape[2]):
+                total += under[0, kind, k, j]
+                under[0, kind, k, j] = total
+                under[1, kind, k, j] += total
 
 
 @kernel
@@ -96,13 +104,13 @@ def _tally(
     blur: Array,
     blur_factor: Array,
     passing: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """The sums of w z (a_k - a_k-1) and w z (ramp_k - a_k), the densities and the crossings.
+) -> tuple[Array, Array, Array]:
+    """The sums of w z a_k and of w z ramp_k, the densities and the crossings.
 
     A row adds to a level only if it is in the kernel's window or has just changed side.
     """
     levels, p = len(beta), len(z)
-    changes, blurring = np.zeros((2, levels, p)), np.zeros((2, levels, p))
+    under = np.zeros((2, 2, levels, p))  # first those of a_k - a_k-1, and of ramp_k - a_k
     densities, crossings = np.zeros((2, levels, p, p)), np.zeros((2, levels + 1, p, p))
     residual, a, z_i = np.empty(BLOCK), np.empty(BLOCK), np.empty(p)
     for start in range(first, last, BLOCK):
@@ -124,8 +132,8 @@ def _tally(
                 change, softening, a_before[i] = w * (a[i] - a_before[i]), w * (ramp - a[i]), a[i]
                 for j in range(p):
                     z_i[j] = z[j, start + i]
-                    changes[kind, k, j] += change * z_i[j]
-                    blurring[kind, k, j] += softening * z_i[j]
+                    under[0, kind, k, j] += change * z_i[j]
+                    under[1, kind, k, j] += softening * z_i[j]
                 # 3. In J, through Epanechnikov's kernel, and in S, when first passed.
                 u = residual[i] / h
                 if abs(u) < 1:
@@ -143,7 +151,10 @@ def _tally(
                 _add_outer(crossings, int(event[start + i]), levels, z_i, left)
             if passed[i] < 0.5:
                 passing[start + i] = levels
-    return changes, blurring, _mirror(densities), _mirror(crossings)
+    _accumulate(under)
+    _mirror(densities)
+    _mirror(crossings)
+    return under, densities, crossings
 
 
 @kernel
@@ -154,11 +165,18 @@ def outer_sums(z: Array, weight: Array, cell: Array, count: int) -> Array:
         for j in range(len(z)):
             z_i[j] = z[j, i]
         _add_outer(totals, 0, cell[i], z_i, weight[i])
-    sums: Array = _mirror(totals)[0]
+    _mirror(totals)
+    sums: Array = totals[0]
     return sums
 
 
 def events_above(crossings: Array) -> Array:
     """The sum of z z' over all events, then over the events above each plane."""
-    above: Array = crossings[1, ::-1].cumsum(axis=0)[::-1]
-    return above
+    levels = crossings.shape[1]
+    above: Array = _from_each_on(levels) @ crossings[1].reshape(levels, -1)
+    return above.reshape(crossings.shape[1:])
+
+
+@cache
+def _from_each_on(levels: int) -> Array:
+    return np.triu(np.ones((levels, levels)))

@@ -1,9 +1,9 @@
 """What follows from one term's covariance across levels: a band, an average and two tests."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from survstream.errors import InputError
 from survstream.stats.answers.maxima import DRAWS, simulate_maxima
@@ -11,6 +11,7 @@ from survstream.stats.compiled import Array, kernel
 from survstream.stats.grid import once_per_grid
 
 Z_95 = 1.959963984540054
+_LARGEST_LOG = 700.0
 _QUANTILE = int(0.95 * DRAWS)
 
 
@@ -30,7 +31,7 @@ class Effect:
 
 def exponentiate(log_values: Array | float) -> Array:
     """exp, kept finite: an intercept far from the data can be in the hundreds."""
-    values: Array = np.exp(np.minimum(log_values, 700.0))
+    values: Array = np.exp(np.minimum(log_values, _LARGEST_LOG))
     return values
 
 
@@ -44,25 +45,57 @@ def select_levels(taus: Array, tau_range: tuple[float, float] | None) -> Array:
 
 
 def summarise(taus: Array, beta: Array, covariance: Array, smoothing: Array | None) -> Effect:
-    covariance = np.ascontiguousarray(covariance)
-    se = np.sqrt(covariance.diagonal())
-    of_curve = covariance if smoothing is None else _smoothed(taus, covariance, smoothing.copy())
-    maxima = simulate_maxima(of_curve, se)
-    beyond = int(np.count_nonzero(maxima >= np.abs(beta / se).max()))
+    return _summarise_alike(taus, beta[None], covariance[None], smoothing)[0]
+
+
+def summarise_terms(
+    taus: Array, beta: Array, covariances: Array, smoothing: Array | None, usable: Array
+) -> dict[int, Effect]:
+    """For each term, over the levels that `usable` marks for it, if there are any."""
+    alike: dict[bytes, list[int]] = {}
+    for j, levels in enumerate(usable.T):
+        alike.setdefault(levels.tobytes(), []).append(j)
+    effects: dict[int, Effect] = {}
+    for terms in alike.values():
+        if len(k := usable[:, terms[0]].nonzero()[0]):
+            blocks = covariances.take(terms, 0).take(k, 1).take(k, 2)
+            blur = None if smoothing is None else smoothing.take(k, 0).take(k, 1)
+            found = _summarise_alike(taus[k], beta.take(k, 0).T.take(terms, 0), blocks, blur)
+            effects.update(zip(terms, found, strict=True))
+    return dict(sorted(effects.items()))
+
+
+def _summarise_alike(
+    taus: Array, betas: Array, covariances: Array, smoothing: Array | None
+) -> list[Effect]:
+    """Terms that share their levels are taken together, a row for each."""
+    se, of_curves = np.sqrt(covariances.diagonal(0, 1, 2)), covariances
+    if smoothing is not None:
+        of_curves = _smoothed(taus.copy(), np.ascontiguousarray(covariances), smoothing.copy())
+    maxima = simulate_maxima(of_curves, se)
+    peaks = np.abs(betas / se).max(axis=1).astype(np.float32)
+    beyond = [np.count_nonzero(row) for row in maxima >= peaks[:, None]]
     maxima.partition(_QUANTILE)
-    contrasts = _contrasts(taus)
-    average, *differences = contrasts.dot(beta).tolist()
-    spread = contrasts.dot(covariance).dot(contrasts.T).tolist()
-    return Effect(
-        tau_from=float(taus[0]),
-        tau_to=float(taus[-1]),
-        average=average,
-        se=max(spread[0][0], 0.0) ** 0.5,
-        time_ratio=float(exponentiate(average)),
-        p_no_effect=(beyond + 1) / (DRAWS + 1),
-        p_constant=_constancy(differences, [row[1:] for row in spread[1:]]),
-        band_multiplier=max(float(maxima[_QUANTILE]), Z_95),
+    contrasts, (low, high) = _contrasts(taus), (taus.item(0), taus.item(-1))
+    means, spreads = (
+        (betas @ contrasts.T).tolist(),
+        (contrasts @ covariances @ contrasts.T).tolist(),
     )
+    return [
+        Effect(
+            tau_from=low,
+            tau_to=high,
+            average=mean[0],
+            se=max(spread[0][0], 0.0) ** 0.5,
+            time_ratio=math.exp(min(mean[0], _LARGEST_LOG)),
+            p_no_effect=(int(count) + 1) / (DRAWS + 1),
+            p_constant=_constancy(mean[1:], [row[1:] for row in spread[1:]]),
+            band_multiplier=max(multiplier, Z_95),
+        )
+        for mean, spread, count, multiplier in zip(
+            means, spreads, beyond, maxima[:, _QUANTILE].tolist(), strict=True
+        )
+    ]
 
 
 @once_per_grid
@@ -75,17 +108,19 @@ def _contrasts(taus: Array) -> Array:
 
 
 @kernel
-def _smoothed(taus: Array, covariance: Array, smoothing: Array) -> Array:
+def _smoothed(taus: Array, covariances: Array, smoothing: Array) -> Array:
     """A smoother curve has lower peaks, so the sandwich's own would give too wide a band."""
-    levels = len(taus)
-    speed, smoothed = np.full(levels, np.inf if levels > 1 else 0.0), np.empty((levels, levels))
-    for k in range(1, levels):
-        step = covariance[k, k] + covariance[k - 1, k - 1] - 2 * covariance[k, k - 1]
-        speed[k] = np.sqrt(max(step, 0.0) / (taus[k] - taus[k - 1]))
-        speed[k - 1] = min(speed[k - 1], speed[k])
-    for k in range(levels):
-        for r in range(levels):
-            smoothed[k, r] = covariance[k, r] - speed[k] * speed[r] * smoothing[k, r]
+    levels, smoothed = len(taus), covariances.copy()
+    speed, stack = np.empty(levels), smoothed.reshape(-1, levels, levels)
+    for term in range(len(stack)):
+        covariance, speed[0] = stack[term], np.inf if levels > 1 else 0.0
+        for k in range(1, levels):
+            step = covariance[k, k] + covariance[k - 1, k - 1] - 2 * covariance[k, k - 1]
+            speed[k] = np.sqrt(max(step, 0.0) / (taus[k] - taus[k - 1]))
+            speed[k - 1] = min(speed[k - 1], speed[k])
+        for k in range(levels):
+            for r in range(levels):
+                covariance[k, r] -= speed[k] * speed[r] * smoothing[k, r]
     return smoothed
 
 
@@ -99,4 +134,5 @@ def _constancy(differences: list[float], spread: list[list[float]]) -> float | N
         slope = spread[0][1] / variance
         unexplained = spread[1][1] - slope * spread[0][1]
         statistic += (differences[1] - slope * differences[0]) ** 2 / unexplained
-    return float(chdtrc(len(differences), max(float(statistic), 0.0)))
+    half = max(float(statistic), 0.0) / 2
+    return math.exp(-half) if len(differences) == 2 else math.erfc(half**0.5)  # chi-squared's tail

@@ -5,20 +5,22 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, inner, kernel
 
 DRAWS = 2_048
 _BLOCK = 256  # draws at a time, so that they stay in the cache
 
 
 def simulate_maxima(covariance: Array, se: Array) -> Array:
-    """Draws of the largest |value| / se, for a curve with this covariance."""
-    factor, definite = _scaled_cholesky(covariance, se)
-    if not definite:
-        values, vectors = np.linalg.eigh(covariance / (se[:, None] * se))
+    """Draws of the largest |value| / se, for a curve with this covariance, or a stack of them."""
+    levels = se.shape[-1]
+    stack, scales = covariance.reshape(-1, levels, levels), se.reshape(-1, levels)
+    factors, failed = _scaled_cholesky(np.ascontiguousarray(stack), np.ascontiguousarray(scales))
+    for j in failed.nonzero()[0]:
+        values, vectors = np.linalg.eigh(stack[j] / (scales[j, :, None] * scales[j]))
         root = vectors * np.sqrt(np.maximum(values, 0))
-        factor[: len(se), : len(se)] = np.linalg.qr(root.T).R.T
-    return _maxima(factor, normal_draws(len(se)))
+        factors[j, :levels, :levels] = np.linalg.qr(root.T).R.T
+    return _maxima(factors, normal_draws(levels)).reshape(*se.shape[:-1], DRAWS)
 
 
 @lru_cache(maxsize=16)
@@ -34,44 +36,58 @@ def normal_draws(levels: int) -> Array:
 
 
 @kernel
-def _scaled_cholesky(covariance: Array, se: Array) -> tuple[Array, bool]:
-    levels = len(se)
-    lower, factor = np.zeros((levels, levels)), np.zeros((levels + 3, levels + 3), np.float32)
-    for k in range(levels):
-        for r in range(k + 1):
-            rest = covariance[k, r] / (se[k] * se[r])
-            for m in range(r):
-                rest -= lower[k, m] * lower[r, m]
-            if r == k and not rest > 0:
-                return factor, False
-            lower[k, r] = np.sqrt(rest) if r == k else rest / lower[r, r]
-            factor[k, r] = lower[k, r]
-    return factor, True
+def _scaled_cholesky(covariances: Array, se: Array) -> tuple[Array, Array]:
+    """Each lower factor with its rows divided by se, and which are not positive definite."""
+    count, levels = se.shape
+    factors = np.zeros((count, levels + 3, levels + 3), np.float32)
+    failed, upper = np.zeros(count, np.bool_), np.empty((levels, levels))
+    for j in range(count):
+        for k in range(levels):  # whole rows are quicker than their halves
+            for r in range(levels):
+                upper[k, r] = covariances[j, k, r]
+            for m in range(k):
+                weight = upper[m, k]
+                for r in range(levels):
+                    upper[k, r] -= weight * upper[m, r]
+            failed[j] |= not upper[k, k] > 0
+            scale = 1 / np.sqrt(upper[k, k])
+            for r in range(levels):
+                upper[k, r] *= scale
+            for m in range(k + 1):
+                factors[j, k, m] = upper[m, k] / se[j, k]
+    return factors, failed
 
 
 @kernel
-def _maxima(factor: Array, draws: Array) -> Array:
-    """The largest |factor @ x| for each draw x, in tiles of four by four, which fit registers."""
-    maxima, paths = np.zeros((len(draws), _BLOCK), np.float32), np.zeros((4, _BLOCK), np.float32)
+def _maxima(factors: Array, draws: Array) -> Array:
+    maxima = np.zeros((len(factors), len(draws), _BLOCK), np.float32)
+    paths = np.zeros((4, _BLOCK), np.float32)
     for block in range(len(draws)):
-        for k in range(0, len(factor) - 3, 4):
-            for r in range(0, k + 1, 4):
-                f0, f1 = _four(factor, k, r), _four(factor, k + 1, r)
-                f2, f3 = _four(factor, k + 2, r), _four(factor, k + 3, r)
-                x = draws[block, r : r + 4]
-                for i in range(_BLOCK):
-                    x0, x1, x2, x3 = x[0, i], x[1, i], x[2, i], x[3, i]
-                    paths[0, i] += f0[0] * x0 + f0[1] * x1 + f0[2] * x2 + f0[3] * x3
-                    paths[1, i] += f1[0] * x0 + f1[1] * x1 + f1[2] * x2 + f1[3] * x3
-                    paths[2, i] += f2[0] * x0 + f2[1] * x1 + f2[2] * x2 + f2[3] * x3
-                    paths[3, i] += f3[0] * x0 + f3[1] * x1 + f3[2] * x2 + f3[3] * x3
-            for level in range(4):
-                for i in range(_BLOCK):
-                    maxima[block, i] = max(maxima[block, i], abs(paths[level, i]))
-                    paths[level, i] = 0
-    return maxima.ravel()
+        for j in range(len(factors)):
+            _raise_maxima(factors[j], draws[block], paths, maxima[j, block])
+    return maxima
 
 
-@kernel
+@inner
+def _raise_maxima(factor: Array, draws: Array, paths: Array, maxima: Array) -> None:
+    """To the largest |factor @ x| for each draw x, in tiles of four by four."""
+    for k in range(0, len(factor) - 3, 4):
+        for r in range(0, k + 1, 4):
+            f0, f1 = _four(factor, k, r), _four(factor, k + 1, r)
+            f2, f3 = _four(factor, k + 2, r), _four(factor, k + 3, r)
+            x = draws[r : r + 4]
+            for i in range(_BLOCK):
+                x0, x1, x2, x3 = x[0, i], x[1, i], x[2, i], x[3, i]
+                paths[0, i] += f0[0] * x0 + f0[1] * x1 + f0[2] * x2 + f0[3] * x3
+                paths[1, i] += f1[0] * x0 + f1[1] * x1 + f1[2] * x2 + f1[3] * x3
+                paths[2, i] += f2[0] * x0 + f2[1] * x1 + f2[2] * x2 + f2[3] * x3
+                paths[3, i] += f3[0] * x0 + f3[1] * x1 + f3[2] * x2 + f3[3] * x3
+        for i in range(_BLOCK):
+            largest = max(abs(paths[0, i]), abs(paths[1, i]), abs(paths[2, i]), abs(paths[3, i]))
+            maxima[i] = max(maxima[i], largest)
+            paths[0, i] = paths[1, i] = paths[2, i] = paths[3, i] = 0
+
+
+@inner
 def _four(factor: Array, k: int, r: int) -> tuple[float, float, float, float]:
     return factor[k, r], factor[k, r + 1], factor[k, r + 2], factor[k, r + 3]

@@ -87,6 +87,8 @@ class Batch:
         """`probes` are pairs of terms, whose products join the design for the model checks."""
         self._frame, self._taus, self._weighted = frame, taus, rows.weighted
         self._x, self._p = frame.design(rows, probes), len(frame.origin)
+        self._design = self._x[: self._p]
+        self._z: tuple[Basis, Array] | None = None
         self._y, self._event = frame.response(rows), rows.event
         self._weight = rows.weight / frame.weight if rows.weighted else rows.weight
         self._entries = Entries.of(rows, frame) if rows.delayed else None
@@ -94,12 +96,13 @@ class Batch:
         self.gram, self.support = self._gram[: self._p, : self._p], count_support(self._design)
         self.square_weight = float(self._weight @ self._weight)
 
-    @property
-    def _design(self) -> Array:
-        return self._x[: self._p]
+    def _whitened(self, basis: Basis) -> Array:
+        if self._z is None or self._z[0] is not basis:
+            self._z = basis, basis.matrix.T @ self._design
+        return self._z[1]
 
     def solve(self, system: System) -> tuple[Planes, int, int]:
-        z, entries = system.basis.matrix.T @ self._design, None
+        z, entries = self._whitened(system.basis), None
         if self._entries is not None and len(self._entries.y):
             late, y = self._entries
             entries = Sides.above(z.take(late, axis=1), y, np.zeros(len(y)), self._weight[late])
@@ -107,21 +110,21 @@ class Batch:
 
     def sums(self, planes: Planes, basis: Basis, n_records: float) -> tuple[Sums, Tally]:
         """Its share when linearised at these planes, and the tally of the model's own terms."""
-        x, p, steps, square = self._x, self._p, Grid.of(self._taus).steps, self._weight**2
-        z, curve = basis.matrix.T @ self._design, planes.beta[:, 0]
+        x, p, steps = self._x, self._p, Grid.of(self._taus).steps
+        z, curve = self._whitened(basis), planes.beta[:, 0]
         widths = Widths.of(self._taus, curve, z, n_records, self._frame.scale)
         passing, more = np.empty(len(self._y), np.int64), {}
         tallied = tally(x, self._y, self._event, planes, steps, widths, self._weight, passing)
         meat = tallied.crossings
         if self._weighted:
-            meat = tally(x, self._y, self._event, planes, steps, widths, square).crossings
+            meat = tally(x, self._y, self._event, planes, steps, widths, self._weight**2).crossings
             more["squares"], more["counts"] = meat[..., :p, :p].copy(), self._counts()
         if self._entries is not None:
             entered = np.full(len(self._y), -1)
             taken, more["entries"] = self._tally_entries(planes.beta, widths, entered)
             tallied = Tally(*map(np.subtract, tallied, taken))._replace(crossings=tallied.crossings)
             cell = passing + (len(steps) + 1) * self._event.astype(np.int64)
-            meat = delayed_sums(x, square, cell, entered, steps)
+            meat = delayed_sums(x, self._weight**2, cell, entered, steps)
             more["cells"] = meat[:, :p, :p].copy()
         scores, blurred, densities, crossings = tallied
         target = linear_score(densities[..., :p], planes.beta, steps) - blurred

@@ -4,8 +4,10 @@ Scores are martingales in tau, so their increments over two ranges of levels are
 have mean zero whatever the covariate mix. Each is pooled over the latest records.
 """
 
-from dataclasses import dataclass, replace
+from bisect import bisect_left
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 from scipy.special import chdtrc
@@ -13,6 +15,7 @@ from scipy.special import chdtrc
 from survstream.stats.answers.fit import Drift
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis
+from survstream.stats.factors import identity, inverse_roots
 from survstream.stats.joint.cells import Cells
 from survstream.stats.tallies import Tally
 
@@ -21,6 +24,7 @@ _BLOCK_RECORDS = 500
 _WINDOW_RECORDS = 2_500
 _SLOTS = _WINDOW_RECORDS // _BLOCK_RECORDS + 1
 _RANGES = 2
+_UNSEEN = 1e-3  # a direction with less variance is left out of the test
 
 
 @dataclass(frozen=True)
@@ -45,25 +49,32 @@ def gather_evidence(
     With weights or delayed entry, `meat` is their own and everyone's, with its cells.
     """
     scores, crossings = tallied.scores, tallied.crossings
-    counts = all_crossings[1, :, 0, 0]
-    later_events = counts.sum() - np.cumsum(counts)[:-1]
-    top = int(np.count_nonzero(later_events >= max(20, 0.1 * counts.sum())))
+    counts = list(accumulate(all_crossings[1, :, 0, 0].tolist()))
+    fewest = max(20, 0.1 * counts[-1])
+    top = sum(counts[-1] - count >= fewest for count in counts[:-1])
     if not top:
         return None
     # The first level is skipped: the trapezoid rule leaves it a score in a group with no events.
     first = 1 if top > 2 else 0
     edges = [first, (first + top) // 2, top]
-    score = np.diff(np.concatenate([np.zeros_like(scores[:1]), scores])[edges], axis=0)
+    score = _rises(len(steps), *edges) @ scores
     if meat is None:
         weights = _variation_weights(steps.tobytes(), *edges)
     else:
         crossings, all_crossings, cells = meat
         weights = _sandwich_weights(cells, edges)
     own = _variation(crossings, weights)
-    total = basis.whiten(_variation(all_crossings, weights)) + 1e-6 * np.eye(basis.rank)
-    mixed = own @ basis.matrix
+    total = basis.whiten(_variation(all_crossings, weights)) + 1e-6 * identity(basis.rank)
+    mixed, (roots, definite) = basis.matrix.T @ own, inverse_roots(total)
+    solved = roots.mT @ (roots @ mixed) if definite else np.linalg.solve(total, mixed)
     # The fit has absorbed part of the score; a little is kept so that the variance has full rank.
-    return Evidence(n_records, score, own - 0.98 * mixed @ np.linalg.solve(total, mixed.mT))
+    return Evidence(n_records, score, own - 0.98 * mixed.mT @ solved)
+
+
+@lru_cache(maxsize=64)
+def _rises(levels: int, *edges: int) -> Array:
+    """The matrix that takes the scores to their rise over each range."""
+    return np.diff(np.eye(levels + 1, levels, -1)[list(edges)], axis=0)
 
 
 @lru_cache(maxsize=64)
@@ -119,24 +130,29 @@ class Monitor:
         counts[0] += evidence.n_records
         scores[0] += evidence.score
         variances[0] += evidence.variance
-        filled = replace(self, counts=counts, scores=scores, variances=variances)
+        filled = Monitor(counts, scores, variances, self.latest)
         if counts[0] < _BLOCK_RECORDS:
             return filled
-        shifted = [
-            np.concatenate([0 * part[:1], part[:-1]]) for part in (counts, scores, variances)
-        ]
-        return Monitor(shifted[0], shifted[1], shifted[2], filled._test(basis))
+        latest = filled._test(basis)
+        for part in (counts, scores, variances):
+            part[1:], part[0] = part[:-1], 0
+        return Monitor(counts, scores, variances, latest)
 
     def _test(self, basis: Basis) -> Drift:
-        blocks = int(np.searchsorted(np.cumsum(self.counts), _WINDOW_RECORDS)) + 1
-        score = self.scores[:blocks].sum(axis=0) @ basis.matrix
-        values, vectors = np.linalg.eigh(basis.whiten(self.variances[:blocks].sum(axis=0)))
-        seen = values > 1e-3
-        statistic = ((score[:, None, :] @ vectors)[:, 0][seen] ** 2 / values[seen]).sum()
-        p_value = float(chdtrc(max(seen.sum(), 1), statistic))
+        records = list(accumulate(self.counts.tolist()))
+        blocks = min(bisect_left(records, _WINDOW_RECORDS) + 1, _SLOTS)
+        score = (self.scores[:blocks].sum(axis=0) @ basis.matrix)[:, :, None]
+        variance = basis.whiten(self.variances[:blocks].sum(axis=0))
+        if inverse_roots(variance - _UNSEEN * identity(basis.rank))[1]:
+            standardised = (inverse_roots(variance)[0] @ score).ravel()
+        else:
+            values, vectors = np.linalg.eigh(variance)
+            seen = values > _UNSEEN
+            standardised = (vectors.mT @ score)[..., 0][seen] / np.sqrt(values[seen])
+        p_value = float(chdtrc(max(len(standardised), 1), standardised.dot(standardised)))
         was_on, alarms = (self.latest.alarm, self.latest.alarms) if self.latest else (False, 0)
         alarm = p_value < ALARM_LEVEL
-        return Drift(p_value, int(self.counts[:blocks].sum()), alarm, alarms + (alarm > was_on))
+        return Drift(p_value, int(records[blocks - 1]), alarm, alarms + (alarm > was_on))
 
     def arrays(self) -> dict[str, Array]:
         last = self.latest

@@ -201,10 +201,13 @@ class Joint:
         if bar := setup.min_events_above:  # once the guide acts, its own bar is the least
             needed = max(bar, 0 if warming_up else needed)
         found, beta, checker = sums.identify(taus, frame, needed), system.root(), None
-        covariance = sandwich.of_terms()
+        covariance, across = sandwich.of_terms()
         fit = assemble(
             "joint", taus, setup.terms, frame, basis, beta, covariance, found.reasons, found
         )
+        if fit.blanks:
+            known = 0 * fit.beta.T + 1
+            across *= known[:, :, None] * known[:, None, :]
         if self.probes is not None:
             checker = Checker(setup, self.probes, sums, beta, system.inverse_root, found.reasons)
         totals = frame.totals(sums.totals)
@@ -214,6 +217,7 @@ class Joint:
             n_records=self.n_records,
             n_events=round(totals[1, 0].item()),
             totals=totals,
+            term_covariance=across,
             warming_up=warming_up,
             smoothing=self.blur.smoothing(taus, basis.rank),
             drift=self.monitor.latest,
@@ -224,6 +228,8 @@ class Joint:
         )
 
     def _fits(self, increment: Increment) -> bool:
+        if increment.frame is self.frame and increment.probes is self.probes:
+            return True
         return (
             increment.sharpening.shape == self.sharpening.shape
             and increment.frame.weight == self.frame.weight

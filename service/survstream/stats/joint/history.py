@@ -1,5 +1,6 @@
 """The joint method's memory: the score of all past records as one linear system, J beta - t."""
 
+import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -9,8 +10,8 @@ from survstream.errors import NumericalFailure
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame, count_support
 from survstream.stats.entry import counted
-from survstream.stats.factors import inverse_roots
-from survstream.stats.grid import Grid, trapezoid_rule
+from survstream.stats.factors import identity, inverse_roots
+from survstream.stats.grid import Grid, score_rule
 from survstream.stats.identification import MIN_EVENTS_ABOVE, Identification, identify
 from survstream.stats.joint.sweep import Equations, history_root, solve_levels
 from survstream.stats.solver import Sides
@@ -68,7 +69,7 @@ class Sums:
     def square_weight(self) -> float:
         return float(self.support[0] if self.squares is None else self.squares[..., 0, 0].sum())
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The number of records, or what they are worth if they are weighted."""
         return effective_size(self.gram[0, 0], self.square_weight, self.support[0])
@@ -120,14 +121,14 @@ _PARTS = tuple(field.name for field in fields(Sums))
 
 def linear_score(densities: Array, beta: Array, steps: Array) -> Array:
     """J beta."""
-    censored, events = np.einsum("ekjm,km->ekj", densities, beta)
-    product: Array = events + trapezoid_rule(steps) @ (censored + events)
+    both = np.einsum("ekjm,km->ekj", densities, beta)
+    product: Array = score_rule(steps) @ both.reshape(2 * len(steps), -1)
     return product
 
 
 def enough_events(n_records: float) -> float:
     """Above a plane, for it to stand without the guide, and so to be published."""
-    return max(MIN_EVENTS_ABOVE, _WEAK_EVENTS * float(np.sqrt(n_records)))
+    return max(MIN_EVENTS_ABOVE, _WEAK_EVENTS * math.sqrt(n_records))
 
 
 def guide_for(crossings: Array, basis: Basis, n_records: float) -> Array | None:
@@ -138,7 +139,7 @@ def guide_for(crossings: Array, basis: Basis, n_records: float) -> Array | None:
     strength grows with the noise in the score that it has to hold.
     """
     enough = enough_events(n_records)
-    if inverse_roots(basis.whiten(crossings[1, -1:]) - enough * np.eye(basis.rank))[1]:
+    if inverse_roots(basis.whiten(crossings[1, -1:]) - enough * identity(basis.rank))[1]:
         return None
     values, vectors = np.linalg.eigh(basis.whiten(events_above(crossings)[1:]))
     strength = _GUIDE * np.sqrt(n_records) * np.clip(2 - 2 * values / enough, 0, 1)
@@ -166,16 +167,20 @@ class System:
         own = events + grid.steps[:, None, None] / 2 * self.density
         # A faint pull towards the level below keeps what is not identified finite. It is
         # never added to the sums.
-        pull = np.zeros(own.shape)
-        pull.reshape(len(taus), -1)[:, :: basis.rank + 1] = _PROXIMAL * n_records / scale
+        pull = np.empty(own.shape)
+        pull[:] = _PROXIMAL * n_records / scale * identity(basis.rank)
         if guide is not None:
             pull += guide / scale
-        if not inverse_roots(own + pull / 2)[1]:
+        self.curvature = own + pull
+        self.inverse_root, definite = inverse_roots(self.curvature)
+        # Nearly always the trace of J^-1 pull is under 2, so that J - pull / 2 is definite.
+        faint = guide is None and pull[0, 0, 0] * np.vdot(self.inverse_root, self.inverse_root) < 2
+        if not (definite and (faint or inverse_roots(own + pull / 2)[1])):
             # Retraction can leave a negative density where there is next to none.
             values, vectors = np.linalg.eigh(own)
             pull += (vectors * np.maximum(-2 * values, 0)[:, None, :]) @ vectors.mT
-        self.curvature = own + pull
-        self.inverse_root, definite = inverse_roots(self.curvature)
+            self.curvature = own + pull
+            self.inverse_root, definite = inverse_roots(self.curvature)
         if not definite:
             raise NumericalFailure("the history's curvature is not positive definite")
         self._first_radius = scale / n_records**0.5

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, inner, kernel
 from survstream.stats.grid import once_per_grid
 from survstream.stats.grid import onward_weights as onward_weights
 from survstream.stats.joint.cells import Cells
@@ -29,16 +29,20 @@ class Sandwich:
 
     def __call__(self, contrasts: Array) -> Array:
         """The covariance of these combinations of the terms, across them and the levels."""
-        return self._covariance(contrasts @ self.to_user, whole=True)
-
-    def of_terms(self) -> Array:
-        """As much as a Fit holds: it may be NaN where both the levels and the terms differ."""
-        return self._covariance(self.to_user, whole=False)
-
-    def _covariance(self, to_user: Array, whole: bool) -> Array:
+        to_user = contrasts @ self.to_user
         if self.delayed:
             return self._by_substitution(to_user)
-        return covariance(self.meat, self.inverse_root, self.density, self.steps, to_user, whole)
+        return covariance(self.meat, self.inverse_root, self.density, self.steps, to_user)
+
+    def of_terms(self) -> tuple[Array, Array]:
+        """All that a Fit holds: (levels, terms, terms), and (terms, levels, levels)."""
+        if self.delayed:
+            full = self._by_substitution(self.to_user)
+            return np.einsum("kjkm->kjm", full).copy(), np.einsum("kjrj->jkr", full).copy()
+        parts = self.meat, self.inverse_root, self.density, self.steps, self.to_user
+        within, below = _substitute(*parts, whole=False)
+        below = below.reshape(len(within), len(within), -1).transpose(2, 0, 1)
+        return within, np.add(below, below.mT, order="C")
 
     def _by_substitution(self, to_user: Array) -> Array:
         """A score that depends on two crossings gives S no simple form, so it is written out."""
@@ -60,24 +64,24 @@ class Sandwich:
 
 
 def covariance(
-    crossings: Array,
-    inverse_root: Array,
-    density: Array,
-    steps: Array,
-    to_user: Array,
-    whole: bool = True,
+    crossings: Array, inverse_root: Array, density: Array, steps: Array, to_user: Array
 ) -> Array:
-    """Cov(beta) with the shape (levels, terms, levels, terms), from whitened sums.
+    """Cov(beta) with the shape (levels, terms, levels, terms), from whitened sums."""
+    _, below = _substitute(crossings, inverse_root, density, steps, to_user, whole=True)
+    below = below.reshape(len(steps), len(to_user), len(steps), len(to_user))
+    full: Array = below + below.transpose(2, 3, 0, 1)
+    return full
 
-    Unless `whole`, it is NaN where both the levels and the terms differ.
-    """
+
+def _substitute(
+    crossings: Array, inverse_root: Array, density: Array, steps: Array, to_user: Array, whole: bool
+) -> tuple[Array, Array]:
     levels, p = density.shape[:2]
     weights, H, onward = _meat_weights(steps)
     L, U = (weights @ crossings.reshape(-1, p * p)).reshape(2, levels, p, p)
     inverse = np.ascontiguousarray(inverse_root.mT) @ inverse_root
-    full = np.full((levels, len(to_user), levels, len(to_user)), np.nan)
-    _propagate(L, U, H, to_user @ inverse, onward * density @ inverse, whole, full)
-    return full
+    output_t = (inverse.reshape(-1, p) @ to_user.T).reshape(levels, p, -1)
+    return _propagate(L, U, H, output_t, onward * density @ inverse, whole)
 
 
 @once_per_grid
@@ -92,50 +96,76 @@ def _meat_weights(steps: Array) -> tuple[Array, Array, Array]:
     return np.array([L, U]).reshape(2 * len(steps), -1), H, onward_weights(steps)[:, None, None]
 
 
-@kernel
+@inner
+def _four(left: Array, j: int, m: int, sign: float) -> tuple[float, float, float, float]:
+    """Entries of a row from column m on, which are 0 past the matrix's edges."""
+    room = left.shape[1] - m if j < len(left) else 0
+    return (
+        sign * left[j, m] if room > 0 else 0.0,
+        sign * left[j, m + 1] if room > 1 else 0.0,
+        sign * left[j, m + 2] if room > 2 else 0.0,
+        sign * left[j, m + 3] if room > 3 else 0.0,
+    )
+
+
+@inner
 def _add_product(total: Array, left: Array, right: Array, sign: float, columns: int) -> None:
-    """total += sign * left @ right, in the first columns. Four rows at a time save stores."""
-    inner = left.shape[1]
-    for j in range(len(left)):
-        for m in range(inner // 4):
-            r = 4 * m
-            a, b, c, d = left[j, r], left[j, r + 1], left[j, r + 2], left[j, r + 3]
+    """total += sign * left @ right, in the first columns, by tiles of four by four.
+
+    So `total` and `right` need three spare rows.
+    """
+    for j in range(0, len(left), 4):
+        for m in range(0, left.shape[1], 4):
+            a, b = _four(left, j, m, sign), _four(left, j + 1, m, sign)
+            c, d = _four(left, j + 2, m, sign), _four(left, j + 3, m, sign)
+            x, out = right[m:], total[j:]
             for i in range(columns):
-                total[j, i] += sign * (
-                    a * right[r, i]
-                    + b * right[r + 1, i]
-                    + c * right[r + 2, i]
-                    + d * right[r + 3, i]
-                )
-        for m in range(inner - inner % 4, inner):
-            a = sign * left[j, m]
-            for i in range(columns):
-                total[j, i] += a * right[m, i]
+                x0, x1, x2, x3 = x[0, i], x[1, i], x[2, i], x[3, i]
+                out[0, i] += a[0] * x0 + a[1] * x1 + a[2] * x2 + a[3] * x3
+                out[1, i] += b[0] * x0 + b[1] * x1 + b[2] * x2 + b[3] * x3
+                out[2, i] += c[0] * x0 + c[1] * x1 + c[2] * x2 + c[3] * x3
+                out[3, i] += d[0] * x0 + d[1] * x1 + d[2] * x2 + d[3] * x3
 
 
-@kernel
-def _emit(output: Array, across: Array, k: int, whole: bool, full: Array) -> None:
-    """Cov(beta_k, beta_r) = O_k Cov(u_k, beta_r), for r <= k."""
-    terms, p = output.shape
-    for j in range(terms):
+@inner
+def _emit(output_t: Array, across: Array, k: int, within: Array, below: Array) -> None:
+    """Cov(beta_k, beta_r) = O_k Cov(u_k, beta_r). `below` takes r <= k, with half at r = k."""
+    p, terms = output_t.shape
+    for i in range(p):
+        x, o = across[i, p:], output_t[i]
+        own = x[k * terms :]
+        for j in range(terms):
+            for m in range(terms):
+                within[j, m] += o[j] * own[m]
         for m in range(terms):
-            for r in range(0 if whole or j == m else k, k + 1):
-                total = 0.0
-                for i in range(p):
-                    total += output[j, i] * across[i, p + r * terms + m]
-                full[k, j, r, m] = full[r, m, k, j] = total
+            own[m] /= 2
+        if len(below) == terms:
+            for j in range(terms):
+                for c in range((k + 1) * terms):
+                    below[j, c] += o[j] * x[c]
+        else:
+            for r in range(k + 1):
+                part, out = x[r * terms :], below[0, r * terms :]
+                for j in range(terms):
+                    out[j] += o[j] * part[j]
 
 
 @kernel
 def _propagate(
-    L: Array, U: Array, H: Array, output: Array, F: Array, whole: bool, full: Array
-) -> None:
-    """Fill `full`. The first p columns of P, R and `across` are for x = c, the rest for betas."""
-    levels, terms, p = output.shape
-    width = p + levels * terms
-    P, R, across = np.zeros((p, width)), np.zeros((p, width)), np.zeros((p, width))
-    own_P, own_R, var_u = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
-    var_c, next_c_u, F_t = np.zeros((p, p)), np.empty((p, p)), np.empty((p, p))
+    L: Array, U: Array, H: Array, output_t: Array, F: Array, whole: bool
+) -> tuple[Array, Array]:
+    """The covariance within each level, and with those below it, of all terms or of each alone.
+
+    The first p columns of P, R and `across` are for x = c, and the rest for the betas.
+    """
+    levels, p, terms = output_t.shape
+    width = (p + levels * terms + 7) // 8 * 8 | 8  # rows a power of two apart clash in the cache
+    within = np.zeros((levels, terms, terms))
+    below = np.zeros((levels, terms if whole else 1, levels * terms))
+    P, R, across = np.zeros((p + 3, width)), np.zeros((p + 3, width)), np.zeros((p + 3, width))
+    var_c, gains = np.zeros((p + 3, p)), np.zeros((p + 3, p + terms))
+    own = np.zeros((4 * p + 3, p))
+    own_P, own_R, var_u, next_c_u = own, own[p:], own[2 * p :], own[3 * p :]
     for k in range(levels):
         used = p + k * terms
         # 1. across = Cov(u_k, x). For r >= k, Cov(s_r, u_k) = own_P + U_r own_R.
@@ -158,16 +188,18 @@ def _propagate(
         for j in range(p):
             for m in range(p):
                 own_P[j, m] -= next_c_u[j, m]
-                F_t[j, m] = F[k, m, j]
-        _add_product(P, own_P, F_t, 1.0, p)
-        _add_product(R, own_R, F_t, 1.0, p)
-        _add_product(var_c, next_c_u, F_t, 1.0, p)
-        for j in range(p):
+                gains[j, m] = F[k, m, j]
             for m in range(terms):
-                new_P, new_R, new_across = 0.0, 0.0, 0.0
-                for i in range(p):
-                    new_P += own_P[j, i] * output[k, m, i]
-                    new_R += own_R[j, i] * output[k, m, i]
-                    new_across += var_u[j, i] * output[k, m, i]
-                P[j, used + m], R[j, used + m], across[j, used + m] = new_P, new_R, new_across
-        _emit(output[k], across, k, whole, full)
+                gains[j, p + m] = output_t[k, j, m]
+        new = np.zeros((4 * p + 3, p + terms))
+        _add_product(new, own[: 4 * p], gains, 1.0, p + terms)
+        for j in range(p):
+            for m in range(p):
+                P[j, m] += new[j, m]
+                R[j, m] += new[p + j, m]
+                var_c[j, m] += new[3 * p + j, m]
+            for m in range(terms):
+                P[j, used + m], R[j, used + m] = new[j, p + m], new[p + j, p + m]
+                across[j, used + m] = new[2 * p + j, p + m]
+        _emit(output_t[k], across, k, within[k], below[k])
+    return within, below

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, inner, kernel
 from survstream.stats.solver import Sides, dot, move_plane, solve_level
 from survstream.stats.tallies import Planes
 
@@ -67,7 +67,7 @@ def _nobody(p: int) -> Sides:
     return Sides.above(np.empty((p, 0)), np.empty(0), np.empty(0), np.empty(0))
 
 
-@kernel
+@inner
 def _start(equations: Equations, k: int, g: Array, starts: Array, cold: bool, beta: Array) -> None:
     """Put a first guess in beta[k]: a pilot's, the lower levels' trend, or the history's root."""
     height, root = equations.height, equations.root[k]
