@@ -41,7 +41,8 @@ def large_kernel(function: _Function) -> _Function:
 
 def inner(function: _Function) -> _Function:
     """A private part of a kernel, which Python must not call and which makes no array."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(_Function, numba.njit(**options)(function))
 
 
 def _imported_kernel_files(function: Any) -> set[str]:
