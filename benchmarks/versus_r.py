@@ -1,10 +1,18 @@
-"""Both methods against R's quantreg::crq, on the same records in the same run."""
+"""Both methods against R's quantreg::crq, on the same records in the same run.
 
+Given an older checkout, it also compares the two on a model of 30 terms.
+"""
+
+import json
+import os
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import click
@@ -12,10 +20,11 @@ import numpy as np
 
 from benchmarks.study import Verdicts, hardware, print_table
 from survstream import OnlineCQR
-from survstream.stats.simulation import Sample
-from tests.support.scenarios import NORMAL, TAUS
+from survstream.stats.precompile import precompile
+from survstream.stats.simulation import DESIGNS, Sample
 
 APPLICATION_RECORDS = 450_761
+NORMAL, TAUS = DESIGNS["normal"], np.arange(1, 51) / 100
 
 
 def crq_seconds(sample: Sample, resamples: int, levels: int) -> float:
@@ -31,45 +40,83 @@ def crq_seconds(sample: Sample, resamples: int, levels: int) -> float:
     raise click.ClickException(f"R failed: {done.stderr}")
 
 
-def median_seconds(work: Callable[[], object]) -> float:
+def median_seconds(work: Callable[[], object], runs: int = 5) -> float:
     def once() -> float:
         start = time.perf_counter()
         work()
         return time.perf_counter() - start
 
-    return statistics.median(once() for _ in range(5))
+    return statistics.median(once() for _ in range(runs))
+
+
+def application(records: int, terms: int) -> Sample:
+    random = np.random.default_rng(0)
+    X = NORMAL.covariates(records, random)
+    X = np.column_stack([X, random.standard_normal((records, terms - 3))])
+    return NORMAL.censor(X, NORMAL.event_times(X, random), random)
+
+
+def single(sample: Sample) -> None:
+    OnlineCQR(TAUS).update(*sample).estimate()
+
+
+def stream(sample: Sample, bands: bool = True) -> None:
+    model = OnlineCQR(TAUS)
+    for batch in sample.batches(1000):
+        fit = model.update(*batch).estimate()
+        if bands:
+            fit.bands()
+
+
+def wide_seconds(records: int) -> list[float]:
+    precompile("joint")
+    sample = application(records, 30)
+    return [median_seconds(partial(job, sample), runs=3) for job in (single, stream)]
+
+
+def older_wide_seconds(checkout: Path, records: int) -> list[float]:
+    """The same jobs, in a process that imports the package from that checkout."""
+    script = f"from benchmarks.versus_r import wide_seconds; print(wide_seconds({records}))"
+    with tempfile.TemporaryDirectory() as cache:
+        paths = os.pathsep.join([str(checkout / "service"), str(Path(__file__).parent.parent)])
+        environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": cache}
+        return json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
 
 
 @click.command(help=__doc__)
+@click.argument("older", required=False, type=click.Path(exists=True, path_type=Path))
 @click.option("--r-levels", default=50, help="The length of crq's grid, in steps of 0.01.")
-def main(r_levels: int) -> None:
-    random = np.random.default_rng(0)
-    history, batch = NORMAL.sample(2000, random).batches(1000)
-    mm = OnlineCQR(TAUS, "mm").update(*history)
-    X = NORMAL.covariates(APPLICATION_RECORDS, random)
-    X = np.column_stack([X, random.standard_normal(APPLICATION_RECORDS)])
-    sample = NORMAL.censor(X, NORMAL.event_times(X, random), random)
-
-    def stream(answer: Callable[[OnlineCQR], object]) -> None:
-        model = OnlineCQR(TAUS)
-        for one in sample.batches(1000):
-            answer(model.update(*one))
-
+@click.option("--records", default=APPLICATION_RECORDS)
+def main(older: Path | None, r_levels: int, records: int) -> None:
+    if older and not (older / "service" / "survstream").is_dir():
+        raise click.BadParameter(f"{older} has no service/survstream", param_hint="OLDER")
+    history, batch = NORMAL.sample(2000, np.random.default_rng(0)).batches(1000)
+    mm, sample = OnlineCQR(TAUS, "mm").update(*history), application(records, 4)
     r_batch, r_all = crq_seconds(batch, 250, r_levels), crq_seconds(sample, 0, r_levels)
+    precompile("joint")
     jobs = [
-        ("mm, a batch of 1,000, 250 resamples", lambda: mm.update(*batch).estimate(), r_batch),
-        ("joint, 451 batches, errors after each", lambda: stream(OnlineCQR.estimate), r_all),
-        ("the same with bands and tests", lambda: stream(lambda m: m.estimate().bands()), r_all),
+        ("mm, a batch of 1,000, 250 resamples", lambda: mm.update(*batch).estimate(), r_batch, 20),
+        ("joint, the single fit with errors", partial(single, sample), r_all, 50),
+        ("joint, batches of 1,000, errors after each", partial(stream, sample, False), r_all, 30),
+        ("the same with bands and tests", partial(stream, sample), r_all, 30),
     ]
-    timed = [(name, median_seconds(work), peer) for name, work, peer in jobs]
+    tables = {"crq": [(name, median_seconds(work), *rest) for name, work, *rest in jobs]}
+    if older:
+        names = "30 terms, the single fit with errors", "30 terms, batches with bands and tests"
+        seconds = wide_seconds(records), older_wide_seconds(older, records)
+        tables["the older one"] = list(zip(names, *seconds, (2, 2), strict=True))
     print(hardware(), end="\n\n")
-    print_table(
-        ["job", "survstream", "crq", "ratio"],
-        [[name, f"{own:.2f} s", f"{peer:.1f} s", f"{peer / own:.0f}"] for name, own, peer in timed],
-    )
+    for peer, timed in tables.items():
+        print_table(
+            ["job", "survstream", peer, "ratio"],
+            [
+                [job, f"{own:.2f} s", f"{its:.1f} s", f"{its / own:.3g}"]
+                for job, own, its, _ in timed
+            ],
+        )
     verdicts = Verdicts()
-    for name, own, peer in timed:
-        verdicts.check(f"{name}: 20 times faster", peer / own >= 20)
+    for job, own, its, target in chain(*tables.values()):
+        verdicts.check(f"{job}: {target} times faster", its / own >= target)
     verdicts.finish()
 
 
