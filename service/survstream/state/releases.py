@@ -85,7 +85,8 @@ class Releaser:
         if self.gate.rules and old.release:
             least = self.gate.rules.min_new_cases
             entry = changed(entry, unreleased=_unreleased(entry.unreleased, change, least))
-            if 0 < _cases_in(entry.unreleased.values()) < least:
+            cases = _cases_in(entry.unreleased.values())
+            if cases < least and (cases or change):  # a refit of the released cases tells nothing
                 return replace(old, entry=entry)
         if not self.gate.admits(member.n_records, member.n_events):
             return replace(old, entry=entry)
@@ -110,7 +111,7 @@ def _unreleased(known: dict[int, int], change: Change | None, least: int) -> dic
 
     One case that is amended again and again stays one case.
     """
-    if change is None or _cases_in(known.values()) >= 2 * least > 0:
+    if change is None or _cases_in(known.values()) >= 2 * least:
         return known
     difference, most = Counter(known), 4 * least + 1
     for rows, sign in ((change.added, 1), (change.removed, -1)):

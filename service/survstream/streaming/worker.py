@@ -32,7 +32,8 @@ from survstream.wire.opening import schema_registry_of
 
 _LOOK_EVERY_SECONDS = 1.0
 _MOST_BATCHES_JOINED = 20
-_BATCHES_A_STRATUM, _LONGEST_BATCH = 1, 100_000
+_LONGEST_BATCH = 100_000
+_PUBLISHING_SECONDS = 0.5
 
 
 class Worker:
@@ -59,7 +60,7 @@ class Worker:
         self._heeded: TopicInfo | None = None
         self._batch = Batch({}, settings.batch.size)
         self._claimed = ""
-        self._looked_at = 0.0
+        self._looked_at = self._commit_seconds = 0.0
 
     def run(self) -> None:
         waiter = self._waiter
@@ -99,7 +100,7 @@ class Worker:
             self._read(min(batch.room, limit - batch.rejected_run))
             if batch.room <= 0 and self._may_grow(batch):
                 batch.size += self._settings.batch.size
-            if batch.rejected_run >= limit or batch.is_due(self._settings.batch.max_wait_seconds):
+            if batch.rejected_run >= limit or batch.is_due(self._patience()):
                 self._commit(assignment)
             if batch.rejected_run >= limit:
                 detail = f"{limit} records in a row were rejected; see the dead-letter topic"
@@ -107,10 +108,16 @@ class Worker:
             if self._look_at_state():
                 self._require_in_step()
 
+    def _patience(self) -> float:
+        """A rare stratum waits for the timer at every record, so the commit counts as waiting."""
+        wait = self._settings.batch.max_wait_seconds
+        allowance = _PUBLISHING_SECONDS + 2 * self._commit_seconds if self._settings.model.by else 0
+        return max(wait - allowance, wait / 2)
+
     def _may_grow(self, batch: Batch) -> bool:
         """A batch pays for each stratum that it touches, so a backlog goes in long batches."""
         size = self._settings.batch.size
-        if batch.size >= min(_BATCHES_A_STRATUM * size * (len(batch.strata) - 1), _LONGEST_BATCH):
+        if batch.size >= min(size * (len(batch.strata) - 1), _LONGEST_BATCH):
             return False
         offsets = self._reader.offsets
         return sum(end - offsets[p] for p, end in self._reader.ends().items()) >= size
@@ -153,7 +160,7 @@ class Worker:
         batch, size = self._batch, self._settings.batch.size
         offsets, anchors = dict(self._reader.offsets), self._reader.anchors()
         reach = Reach(offsets, anchors, assignment.token, self._confirmation())
-        commit = self._new_commit(batch, reach)
+        commit, began = self._new_commit(batch, reach), time.monotonic()
         try:
             self._waiter.persist(commit.attempt)
         except BatchNotFittable as error:
@@ -171,6 +178,7 @@ class Worker:
             raise Pause("numerical_failure", detail) from None
         else:
             self._batch = Batch(reach.offsets, size, batch.rejected_run)
+            self._commit_seconds = time.monotonic() - began
 
     def _confirmation(self) -> Callable[[State], None]:
         """The broker is asked once the batch is read, and answers while it is fitted."""

@@ -12,7 +12,12 @@ CHECK_LEVEL = 0.05
 
 
 def coefficient_table(fit: Description) -> Table:
-    levels = chosen_levels(len(fit["taus"]), SHOWN_LEVELS)
+    count = len(fit["taus"])
+    levels = (
+        [*range(19, count - 1, 20), count - 1]
+        if 60 < count < 100
+        else chosen_levels(count, SHOWN_LEVELS)
+    )
     rows = (
         [term, *(_with_error(fit["beta"][k][j], fit["se"][k][j]) for k in levels)]
         for j, term in enumerate(fit["terms"])
