@@ -73,3 +73,10 @@ def test_the_configuration_page_is_valid_and_names_every_key():
     assert Settings(**tomllib.loads(blocks("docs/configuration.md", "toml")[0])).model.name
     everything = {*keys(Settings), *keys(CovariateSpec)}
     assert {key for key in everything if not re.search(rf"[`.\[]{key}[`\]]", page)} == set()
+
+
+def test_the_worked_example(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec("".join(blocks("docs/example.md", "python")), {})
+    printed = capsys.readouterr().out
+    assert [shown for shown in blocks("docs/example.md", "text") if shown not in printed] == []

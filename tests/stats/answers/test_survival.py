@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from survstream import InputError, NotAvailable, OnlineCQR, peng_huang
+from survstream.stats.simulation import Sample
 from tests.support.reference import kaplan_meier
 from tests.support.registry import Registry
 from tests.support.scenarios import NORMAL, TAUS, Stream, streamed
@@ -62,3 +63,21 @@ def test_what_survival_cannot_answer_is_named():
     for times, given in [([0.1], 0.2), ([np.nan], 0), ([1], -1)]:
         with pytest.raises(InputError, match=r"times|given"):
             fit.survival([0.5, 0], times, given)
+
+
+@pytest.mark.parametrize("n", [3000, 30_000])
+def test_a_high_risk_profile_reaches_past_the_reference_groups_follow_up(n):
+    random, taus, errors = np.random.default_rng(3), np.arange(1, 96) / 100, []
+    for _ in range(180_000 // n):
+        X = np.column_stack([random.standard_normal(n), random.random(n) < 0.3])
+        time, end = np.exp(X @ [-0.3, -3] + random.standard_normal(n)), random.uniform(0, 0.7, n)
+        sample = Sample(X, np.minimum(time, end), time <= end)
+        fit = streamed(Stream(sample.batches(3000), taus))
+        low, high = fit.predict([0, 0]), fit.predict([0, 1])
+        assert np.isnan([fit.beta[60:, 0], low.time[60:]]).all()
+        known = np.flatnonzero(np.isfinite(high.time) & np.isnan(fit.beta[:, 0]))
+        assert known.max() >= 84
+        se = np.log(high.upper / high.lower)[known] / (2 * 1.96)
+        errors += list((np.log(high.time[known]) + 3 - ndtri(taus[known])) / se)
+    assert abs(np.mean(errors)) < 0.5
+    assert 0.7 < np.std(errors) < 1.2

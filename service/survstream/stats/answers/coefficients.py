@@ -11,6 +11,7 @@ from survstream.errors import InputError, NotAvailable
 from survstream.stats.answers import inference
 from survstream.stats.answers.contrasts import JointTest, average_differences, joint_test
 from survstream.stats.answers.inference import Z_95, Effect
+from survstream.stats.answers.reach import Reach
 from survstream.stats.checks import Check
 from survstream.stats.compiled import Array
 from survstream.stats.exactness import NEVER_EXACT, Exactness
@@ -73,6 +74,7 @@ class Coefficients:
     combiner: Callable[[Array], Array] | None = None  # see covariance_of
     checker: Callable[[], dict[str, Check]] | None = None  # see checks
     totals: Array | None = None  # each term's sum over all records, and over events
+    reach: Reach | None = None
     landmark: float = 0.0  # what times are counted from
 
     @property
@@ -193,6 +195,7 @@ class Coefficients:
             term_covariance=None if across is None else across * shown[:, None, None],
             spread=spread,
             totals=None,
+            reach=self.reach and self.reach.without(np.isnan(shown)),
             checker=lambda: {
                 n: c for n, c in self.checks.items() if covariates.isdisjoint(c.covariates)
             },

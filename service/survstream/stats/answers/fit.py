@@ -16,9 +16,11 @@ from survstream.stats.answers.description import describe
 from survstream.stats.answers.formula import Formula
 from survstream.stats.answers.prediction import (
     Prediction,
+    limits_of,
     log_quantiles,
-    predict_quantiles,
+    usable_terms,
 )
+from survstream.stats.answers.reach import Reach
 from survstream.stats.answers.survival import Curve, Survival, read_times
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame
@@ -58,9 +60,7 @@ class Fit(Coefficients):
         Several are the rows of a matrix or a data frame.
         """
         whole, design = self.on_grid or self, self._design(profile)
-        known = whole.taus, whole.beta, whole.level_covariance, self.aliases
-        curves = (predict_quantiles(*known, z) for z in design)
-        parts = np.array([[c.time, c.lower, c.upper] for c in curves])
+        parts = np.array([limits_of(*whole._log_quantiles(z)) for z in design])
         time, lower, upper = _for_profiles(parts[:, :, whole.taus.searchsorted(self.taus)])
         return Prediction(self.taus, time, lower, upper, self._outside(design))
 
@@ -70,9 +70,7 @@ class Fit(Coefficients):
         times, given = read_times(times, given)
         parts, blanks = np.empty((len(design), 3, len(times))), []
         for z, part in zip(design, parts, strict=True):
-            curve = Curve(
-                whole.taus, *log_quantiles(whole.beta, whole.level_covariance, self.aliases, z)
-            )
+            curve = Curve(whole.taus, *whole._log_quantiles(z))
             for k, time in enumerate(times):
                 part[:, k] = curve.survival(time, given, partial(self._correlation, z))
             if len(unreached := times[np.isnan(part[0])]):
@@ -126,6 +124,21 @@ class Fit(Coefficients):
             raise InputError("there is no profile to predict for")
         return np.column_stack([np.ones(len(matrix)), matrix])
 
+    def _log_quantiles(self, z: Array) -> tuple[Array, Array]:
+        centre, se = log_quantiles(self.beta, self.level_covariance, self.aliases, z)
+        if (
+            self.reach
+            and np.isnan(centre).any()
+            and (used := usable_terms(self.aliases, z)) is not None
+        ):
+            more = np.isnan(centre) & self.reach.levels(z, used)
+            if more.any():
+                variance = self.covariance_of(z[None])[:, 0, :, 0].diagonal()
+                more &= variance > 0
+                centre[more] = self.reach.beta[more][:, used] @ z[used]
+                se[more] = np.sqrt(variance[more])
+        return centre, se
+
     def _outside(self, design: Array) -> tuple[str, ...]:
         far = self.spread.outside(design[:, 1:]).any(axis=0) if self.spread else ()
         return tuple(self.terms[j + 1] for j in np.flatnonzero(far))
@@ -163,6 +176,7 @@ def assemble(
     variance = np.einsum("kjj->kj", covariance)
     # Only retraction can leave a variance that is not positive, and only with next to no records.
     reasons = np.where((reasons == 0) & (variance <= 0), int(Reason.TOO_FEW_RECORDS), reasons)
+    beta = frame.to_user(centred)
     known = np.where(reasons == 0, 1.0, np.nan)
     if across is not None and reasons.any():
         across *= known.T[:, :, None] * known.T[:, None, :]
@@ -170,7 +184,8 @@ def assemble(
         method,
         taus.copy(),
         terms,
-        beta=frame.to_user(centred) * known,
+        beta=beta * known,
+        reach=Reach(beta, found) if found and method == "joint" else None,
         se=np.sqrt(variance * known),
         blanks=_blanks(taus, terms, reasons, found),
         level_covariance=covariance * known[:, :, None] * known[:, None, :],
