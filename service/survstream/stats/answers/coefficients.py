@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -110,34 +110,19 @@ class Coefficients:
                 + self._lack
             )
         in_range = inference.select_levels(self.taus, tau_range)
-        effects = {}
-        for j, term in enumerate(self.terms):
-            levels = np.flatnonzero(in_range & (self.se[:, j] > 0))
-            if len(levels):
-                # A slice is quicker, and nearly always the levels are one run.
-                is_run = levels[-1] - levels[0] < len(levels)
-                block: Any = (
-                    (slice(levels[0], levels[-1] + 1),) * 2 if is_run else np.ix_(levels, levels)
-                )
-                smoothing = None if self.smoothing is None else self.smoothing[block]
-                effects[term] = inference.summarise(
-                    self.taus[levels],
-                    self.beta[levels, j],
-                    self.term_covariance[j][block],
-                    smoothing,
-                )
-        return effects
+        usable = in_range[:, None] & (self.se > 0)
+        parts = self.taus, self.beta, self.term_covariance, self.smoothing, usable
+        return {self.terms[j]: one for j, one in inference.summarise_terms(*parts).items()}
 
     def bands(self, tau_range: Range = None) -> tuple[Array, Array]:
         """Simultaneous 95% lower and upper limits; NaN outside the range."""
         return self.bands_of(self.effects(tau_range))
 
     def bands_of(self, effects: dict[str, Effect]) -> tuple[Array, Array]:
-        margin = np.full(self.beta.shape, np.nan)
-        for j, term in enumerate(self.terms):
-            if effect := effects.get(term):
-                inside = (self.taus >= effect.tau_from) & (self.taus <= effect.tau_to)
-                margin[inside, j] = effect.band_multiplier * self.se[inside, j]
+        found = [effects.get(term) for term in self.terms]
+        spans = [(e.tau_from, e.tau_to, e.band_multiplier) if e else (1, 0, 0) for e in found]
+        (low, high, multiplier), taus = np.array(spans).T, self.taus[:, None]
+        margin = np.where((taus >= low) & (taus <= high), multiplier * self.se, np.nan)
         return self.beta - margin, self.beta + margin
 
     def groups(self) -> Mapping[str, Sequence[str]]:

@@ -12,6 +12,7 @@ from survstream.stats.identification import (
     MIN_OWN_EVENTS_ABOVE,
     Identification,
     Reason,
+    too_few_entered,
     typical_records,
 )
 
@@ -22,19 +23,19 @@ class Reach:
     found: Identification
 
     def levels(self, z: Array, used: Array) -> Array:
-        """Where the rule for a coefficient holds for z'beta, and only follow-up blanks its terms."""
+        """Where z'beta passes a coefficient's rule, and only follow-up blanks its terms."""
         found = self.found
         assert found.contrasts is not None
         assert found.above is not None
         contrast = (z * used) @ found.contrasts
         leverage = contrast @ contrast  # its inverse is the share of the records that are like it
-        events = typical_records(found.above, contrast[None] / np.sqrt(leverage))[:, 0]
-        events = np.minimum.accumulate(events)[1:]
-        enough = (events >= found.needed) & (events / leverage >= MIN_OWN_EVENTS_ABOVE)
-        only_follow_up = np.isin(
-            found.reasons[:, used], [Reason.IDENTIFIED, Reason.BEYOND_FOLLOW_UP]
-        )
-        levels: Array = enough & only_follow_up.all(axis=1)
+        unit, share = contrast[None] / np.sqrt(leverage), np.array([1 / leverage])
+        events = np.minimum.accumulate(typical_records(found.above, unit))[1:]
+        enough = (events >= found.needed) & (events * share >= MIN_OWN_EVENTS_ABOVE)
+        if found.risk is not None:
+            enough &= ~too_few_entered(found.risk, unit, share, enough)
+        harmless = np.isin(found.reasons[:, used], [Reason.IDENTIFIED, Reason.BEYOND_FOLLOW_UP])
+        levels: Array = enough[:, 0] & harmless.all(axis=1)
         return levels
 
     def without(self, terms: Array) -> "Reach":
