@@ -99,3 +99,26 @@ def test_other_writers_wait_during_a_turn_and_no_longer(rig, writer):
     with writer.store.turn():
         assert writer.write(snapshot, moved) is None
     assert writer.write(snapshot, moved)
+
+
+def test_a_closing_date_moves_on_by_adoption_but_a_rows_columns_cannot(rig):
+    def dated(closing_date, **more):
+        time = {"start": "from", "end": "to", "closing_date": closing_date}
+        rig.configure(model={"time": time | more, "warmup": 100})
+
+    random = np.random.default_rng(0)
+    ends = np.datetime64("2020-01-01") + random.integers(1, 1000, 600)
+    cases = [
+        c | {"from": "2020-01-01", "to": str(end)} for c, end in zip(CASES, ends, strict=False)
+    ]
+    dated("2020-12-31")
+    Writer(load_settings(rig.config)).send(cases)
+
+    dated("2021-12-31", period=["2020-06-01", "2021-12-31"])
+    assert "entry or period" in rig.command("state", "adopt", "--yes", succeeds=False).stderr
+    dated("2021-12-31")
+    rig.command("state", "adopt", "--yes")
+    (writer := Writer(load_settings(rig.config))).send(cases)
+    state = writer.store.load().state
+    events = sum(c["event"] and c["to"] <= "2021-12-31" for c in cases)
+    assert (state.message["n_records"], state.message["n_events"]) == (600, events)

@@ -157,6 +157,8 @@ def test_fit_gives_each_stratum_as_where_does_and_withholds_the_small(rig):
     alone = json.loads(rig.command("fit", file, "--format", "json").stdout)
     assert (alone["beta"], alone["se"]) == (fits["Lung"]["beta"], fits["Lung"]["se"])
     assert json.loads(rig.command(*profile).stdout) == predicted
+    rig.configure(model={"by": "site", "method": "mm"})
+    assert "'mm' does not cover by" in rig.command("fit", file, succeeds=False).stderr
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,8 @@ def starting_configuration(path: Path, options: FileOptions) -> str:
     name = re.sub(r"\W+", "_", path.name.split(".")[0]) or "model"
     lines = [
         f"# A starting point, from at most the first {SAMPLED_ROWS:,} rows. Check every line.",
+        "[release]  # withholds groups of under 30 cases or 16 events; delete it to see them all",
+        "",
         "[model]",
         f"name = {_quote(name)}",
         "tau_max = 0.5  # quantiles up to the median",

@@ -100,7 +100,12 @@ class ModelSpec(Section):
         check_size(len(self.taus), len(terms))
         if self.track_cases and self.method == "mm":
             raise ValueError("method 'mm' cannot amend records, so track_cases needs 'joint'")
-        beyond = {"weight": self.weight, "entry": self.entry, "time.period": self.time.period}
+        beyond: dict[str, Any] = {
+            "weight": self.weight,
+            "entry": self.entry,
+            "time.period": self.time.period,
+        }
+        beyond |= {"by": self.by}  # a rare stratum's batches could never be fitted alone
         if self.method == "mm" and (keys := [key for key, value in beyond.items() if value]):
             raise ValueError(f"method 'mm' does not cover {keys[0]}, which needs method 'joint'")
         if self.entry and self.entry.dates and not self.time.start:
@@ -175,7 +180,7 @@ class ModelSpec(Section):
         groups = {name: list(c.terms(name)) for name, c in self.covariates.items()}
         for names in self.interactions:
             terms = [":".join(pair) for pair in self._products(names)]
-            groups |= {name: groups[name] + terms for name in names} | {":".join(names): terms}
+            groups |= {name: groups[name] + terms for name in names} | {" * ".join(names): terms}
         return groups
 
     @property

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from hashlib import sha256
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -105,8 +106,17 @@ class Codec:
         if fields["definition"] == self._definition:
             return []
         stored, own = json.loads(fields["definition"]), json.loads(self._definition)
-        keys = ["method", "taus", "terms", "track_cases", "by"] if adopt else sorted(stored | own)
-        return [key for key in keys if stored.get(key) != own.get(key)]
+        if adopt:
+            stored, own = _shape(stored), _shape(own)
+        return [key for key in sorted(stored | own) if stored.get(key) != own.get(key)]
+
+
+def _shape(definition: dict[str, Any]) -> dict[str, Any]:
+    """The part of a definition that no adoption can change."""
+    keys = ["method", "taus", "terms", "track_cases", "literal_grid", "by"]
+    is_delayed = "entry" in definition or "period" in definition.get("time", {})
+    columns = {"weight": "weight" in definition, "entry or period": is_delayed}
+    return {key: definition.get(key) for key in keys} | columns
 
 
 def is_estimate(name: str) -> bool:
