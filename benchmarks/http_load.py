@@ -3,6 +3,7 @@
 import itertools
 import json
 import random
+import re
 import statistics
 import threading
 import time
@@ -29,12 +30,15 @@ class Visitors:
         listener = HTTPConnection(self._address, timeout=60)
         asker = HTTPConnection(self._address, timeout=60)
         listener.request("GET", "/api/events")
-        for line in listener.getresponse():
+        for line in (stream := listener.getresponse()):
             if self.done.is_set():
                 break
             if line == b"event: estimate\n":
                 self.estimates.append(time.monotonic())
-                self._predict(asker, 0.5)
+                seen = re.search(rb'"created_at":(\d+)', stream.readline())[1].decode()
+                for x2 in (0, 1):
+                    self._ask(asker, f"predict?x1=0.5&x2={x2}&_seen={seen}")
+                self._ask(asker, "history")
 
     def predictions(self, interval: float) -> None:
         asker, start = HTTPConnection(self._address, timeout=60), time.monotonic()
@@ -42,11 +46,11 @@ class Visitors:
         for number in itertools.count():
             if self.done.wait(start + number * interval - time.monotonic()):
                 return
-            if self._predict(asker, random.random()):
+            if self._ask(asker, f"predict?x1={random.random()}&x2=1"):
                 self.answered.append(time.monotonic())
 
-    def _predict(self, asker: HTTPConnection, x1: float) -> bool:
-        asker.request("GET", f"/api/predict?x1={x1}&x2=1")
+    def _ask(self, asker: HTTPConnection, path: str) -> bool:
+        asker.request("GET", f"/api/{path}")
         reply = asker.getresponse()
         reply.read()
         self.faults += [reply.status] * (reply.status not in (200, 404))

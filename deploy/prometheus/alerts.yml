@@ -44,7 +44,7 @@ groups:
         annotations: { summary: "{{ $labels.model }} rejects over 1% of records" }
       - alert: SurvstreamMissingValues
         expr: >-
-          sum by (model) (survstream:unused_records:increase1h{reason=~"missing_(covariate|time|event)"})
+          sum by (model) (survstream:unused_records:increase1h{reason=~"missing_.+"})
           > 0.5 * sum by (model) (survstream:records:increase1h)
         for: 10m
         labels: { severity: warning }

@@ -1,5 +1,6 @@
 """The real server in this process, before a service that the test plays."""
 
+import asyncio
 import gzip
 import json
 import socket
@@ -120,6 +121,18 @@ def test_the_page_says_what_a_starting_service_is_doing(stack, tool):
         expect(page.locator("#notice")).to_have_text(
             "The service is starting: it is looking for the topics."
         )
+
+
+def test_those_who_ask_the_same_at_once_share_one_answer(monkeypatch):
+    monkeypatch.setattr(pacing, "_TICK_SECONDS", 0)
+    desk, numbers = pacing.Desk(), iter(range(9))
+
+    async def ask():
+        together = await asyncio.gather(*(desk.share(q, numbers.__next__) for q in "aab"))
+        await asyncio.sleep(0.01)
+        return [*together, await desk.share("a", numbers.__next__)]
+
+    assert asyncio.run(ask()) == [0, 0, 1, 2]
 
 
 def test_an_option_gives_way_to_a_covariate_of_its_name():

@@ -15,11 +15,13 @@ _SIZE_STEP = 1 << 20
 _NAN = float("nan")
 # Each is exported from the start: increase() does not see a series' first value.
 REASONS = (
-    *("outside_cohort", "missing_time", "missing_event", "missing_covariate"),
+    *("outside_cohort", "outside_follow_up", "zero_weight", "missing_time", "missing_event"),
+    *("missing_covariate", "missing_stratum", "missing_weight", "missing_entry"),
     *("undecodable", "empty", "too_large", "unknown_schema", "absent_field", "missing_id"),
-    *("invalid_time", "invalid_date", "invalid_number", "out_of_range", "undeclared_level"),
-    *("undeclared_event_code", "tombstone", "invalid_previous", "unknown_previous"),
-    *("amendment_refused", "stray_value", "missing_stratum", "invalid_stratum", "too_many_strata"),
+    *("invalid_time", "invalid_date", "invalid_number", "invalid_weight", "invalid_entry"),
+    *("out_of_range", "stray_value", "undeclared_level", "undeclared_event_code"),
+    *("invalid_stratum", "too_many_strata", "tombstone", "invalid_previous", "unknown_previous"),
+    "amendment_refused",
 )
 
 

@@ -49,11 +49,14 @@ def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
     @app.get(
         "/api/predict",
         responses=replies(_JSON, description.PREDICTION, _ERRORS),
-        openapi_extra=description.parameters(spec, True, "stratum", "times", "given"),
+        openapi_extra=description.parameters(spec, True, "stratum", "times", "given", "_seen"),
     )
     async def predict(request: Request) -> Response:
         """Quantiles of the survival time for a profile, and its survival at given times."""
-        return as_json(await desk.compute(partial(views.prediction, request.query_params)))
+        work = partial(views.prediction, request.query_params)
+        if "_seen" in request.query_params:  # every open page asks after each estimate
+            return as_json(await desk.share(request.url.query, work))
+        return as_json(await desk.compute(work))
 
     @app.get("/api/profiles", responses=replies(_JSON, description.PROFILES))
     async def profiles() -> Response:

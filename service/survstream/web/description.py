@@ -31,6 +31,7 @@ OPTIONS = {
     "stratum": "With model.by: the stratum's values, joined by /",
     "times": "The times of survival, with commas between. By default, model.survival_at.",
     "given": "A time that is known to be survived",
+    "_seen": "The created_at of an estimate. Those who name the same one may share an answer.",
     "at": "The time of survival. By default five years, or else the last of model.survival_at.",
 }
 _NUMBER = ["number", "null"]
@@ -50,6 +51,7 @@ STATUS = _object(
     by=_array("string"),
     release=["object", "null"],
     effects=_array_of(term="string", description="string"),
+    interactions="object",
     five_years=_NUMBER,
     times=_array("number"),
 )

@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 _Answer = TypeVar("_Answer")
 _TICK_SECONDS = 1.0
@@ -17,9 +17,21 @@ class Desk:
 
     def __init__(self) -> None:
         self._thread, self._free_at = ThreadPoolExecutor(1, "http-desk"), 0.0
+        self._shared: dict[str, asyncio.Task[Any]] = {}
 
     async def compute(self, work: Callable[[], _Answer]) -> _Answer:
         return await asyncio.wrap_future(self._thread.submit(self._paced, work))
+
+    async def share(self, question: str, work: Callable[[], _Answer]) -> _Answer:
+        """For a moment after it is ready, all who ask the same get the same answer."""
+        if question not in self._shared:
+            loop = asyncio.get_running_loop()
+            self._shared[question] = task = loop.create_task(self.compute(work))
+            task.add_done_callback(
+                lambda _: loop.call_later(_TICK_SECONDS, self._shared.pop, question)
+            )
+        answer: _Answer = await asyncio.shield(self._shared[question])
+        return answer
 
     def _paced(self, work: Callable[[], _Answer]) -> _Answer:
         if (wait := self._free_at - time.monotonic()) > 0:

@@ -19,6 +19,7 @@ _OF_AN_EFFECT = ("average", "se", "time_ratio", "tau_from", "tau_to")
 def model_facts(settings: Settings) -> dict[str, Any]:
     spec = settings.model
     splined = {t for name, c in spec.covariates.items() if c.knots for t in c.terms(name)}
+    splined |= {term for term, pair in spec.parents.items() if splined & set(pair)}
     return {
         "model": spec.name,
         "time_unit": spec.time_unit,
@@ -35,6 +36,7 @@ def model_facts(settings: Settings) -> dict[str, Any]:
             for term, words in list(spec.descriptions.items())[1:]
             if term not in splined  # one of a spline's terms means nothing alone
         ],
+        "interactions": {term: list(pair) for term, pair in spec.parents.items()},
         "five_years": _five_years(spec),
         "times": usual_times(spec),
     }
@@ -105,13 +107,16 @@ def _choices(spec: ModelSpec, name: str, fit: Fit | None) -> list[Any]:
     if covariate.levels:
         return list(covariate.levels)
     values = [] if covariate.example is None else [covariate.example]
-    if fit and fit.spread and not covariate.groups:
+    if cuts := covariate.groups:
+        values = [cuts[0] - (cuts[1] - cuts[0] if cuts[1:] else abs(cuts[0]) or 1) / 2, *cuts]
+    elif fit and fit.spread:
         column = fit.terms.index(next(iter(covariate.terms(name)))) - 1
         middle, step = fit.spread.origin[column], fit.spread.unit[column]
         natural = [x * covariate.scale + covariate.centre for x in (middle, middle + step)]
         middle, above = map(math.exp, natural) if covariate.log else natural
         decimals = -math.floor(math.log10(max(above - middle, 1e-9)))
-        values = [*(values or [round(middle, decimals)]), round(above, decimals)]
+        (first,) = values or [round(middle, decimals)]
+        values = [first, round(first + above - middle, decimals)]
     low, high = covariate.range or (-math.inf, math.inf)
     usable = (x for x in values if low <= x <= high and (x > 0 or not covariate.log))
     return [int(x) if x == int(x) else float(x) for x in usable]

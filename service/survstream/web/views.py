@@ -123,6 +123,7 @@ class Views:
 
     def prediction(self, parameters: Mapping[str, str]) -> Row:
         query = Query(self._settings, parameters)
+        query.option("seen")
         fit = self._release(query.option("stratum")).fit
         times, (given,) = query.times("times", _MOST_TIMES), query.times("given", 1) or [0]
         return self._describer.prediction(fit, query.profile, times=times, given=given)

@@ -28,7 +28,7 @@ function termPanel(panel, j) {
   const effect = estimate.effects?.find((one) => one.term === term);
   const lines = j === 0
     ? ["Survival time for the reference profile.", status.reference]
-    : effect ? words.findings(effect) : [];
+    : effect ? words.findings(effect, status) : [];
   drawCurve(describe(panel, estimate.descriptions[j], lines, blanks), {
     taus: estimate.taus,
     values: column("beta"),
@@ -67,7 +67,7 @@ export const drawPredictions = coalesced(async () => {
   await suggest();
   const asked = stratum, times = [...status.times].sort((a, b) => a - b);
   const answers = await Promise.all(["profile", "other"].map((id) =>
-    profileIn(id) && source.predict(asked, profileIn(id), times)));
+    profileIn(id) && source.predict(asked, profileIn(id), times, estimate.created_at)));
   if (!estimate || asked !== stratum) return;
   ["predicted", "other-predicted"].forEach((id, i) => {
     const answer = answers[i];

@@ -33,8 +33,8 @@ const service = {
   },
   profiles: () => get("profiles"),
   overview: (profile, at) => get("strata", { ...profile, _at: at }),
-  predict: (stratum, profile, times) =>
-    get("predict", { ...profile, _stratum: stratum, _times: times.join() || null }),
+  predict: (stratum, profile, times, seen) =>
+    get("predict", { ...profile, _stratum: stratum, _times: times.join() || null, _seen: seen }),
   history: (stratum) => get("history", { stratum }),
   downloads: (stratum) => ({
     csv: address("estimate.csv", { stratum }), json: address("estimate", { stratum }),

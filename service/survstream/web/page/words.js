@@ -29,10 +29,13 @@ export function survivalTitle(time, { five_years, time_unit }) {
   return time === five_years ? "Five-year survival" : `Survival at ${when(time, time_unit)}`;
 }
 
-export function findings(effect) {
+export function findings(effect, { interactions }) {
   const [middle, limits] = ratios(effect);
+  const where = Object.values(interactions).flat().includes(effect.term) ? ", at the reference of what it interacts with" : "";
   const lines = [
-    `Survival times are ${middle} times as long (95% interval ${limits}).`,
+    effect.term in interactions
+      ? `Together, their time ratio is ${middle} times the product of their own (95% interval ${limits}).`
+      : `Survival times are ${middle} times as long (95% interval ${limits})${where}.`,
     `That is the average from ${levels(effect.tau_from, effect.tau_to)}. ${evidence(effect.p_no_effect)}`,
   ];
   if (effect.p_constant !== null) {
@@ -50,7 +53,7 @@ export const splineFindings = ({ covariate, reference }, test) => [
 ];
 
 export const gap = (blank) => (blank.reason === "withheld"
-  ? `Withheld: ${blank.explanation}.`
+  ? sentence(blank.explanation)
   : `Not identified at ${levels(blank.tau_from, blank.tau_to)}: ${blank.explanation}.`);
 
 export function drift(estimate) {
