@@ -48,9 +48,10 @@ def test_the_checks_name_the_terms_that_mend_the_oldest_groups_survival(run):
     }
     assert bent["checks"] == []
 
-    old = (np.abs(AGE - 88) < 4) & (STAGE == 0)
-    plain = kaplan_meier(SAMPLE.time[old], SAMPLE.event[old], [12, 36])
-    gaps = [np.abs(one["survival"][0]["probability"] - plain).max() for one in (straight, bent)]
+    many = Registry.simulate(1_000_000, np.random.default_rng(1))
+    old = (np.abs(many.X[:, 0] - 2) < 0.05) & ~many.X[:, 2:].any(axis=1)
+    truth = (many.lifetime[old, None] > [12, 36]).mean(axis=0)
+    gaps = [np.abs(one["survival"][0]["probability"] - truth).max() for one in (straight, bent)]
     assert gaps[1] < 0.04 < gaps[0]
     assert [(t["covariate"], len(t["terms"])) for t in bent["covariate_tests"]] == [
         ("age", 9),

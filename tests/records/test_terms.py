@@ -53,7 +53,7 @@ def test_a_record_and_a_profile_give_the_named_terms():
 
 
 def test_which_terms_belong_together():
-    assert SPEC.groups["age"] == ["age", "age'", "age''", *SPEC.groups["age:sex"]]
+    assert SPEC.groups["age"] == ["age", "age'", "age''", *SPEC.groups["age * sex"]]
     assert SPEC.groups["sex"] == ["sex=M", *SPEC.parents]
     assert SPEC.parents["sex=M:size=20+"] == ("sex=M", "size=20+")
     assert SPEC.categories == {"size": ["size=10 to <20", "size=20+"], "sex": ["sex=M"]}

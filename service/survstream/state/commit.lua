@@ -23,9 +23,15 @@ for i = first_field, #ARGV, 2 do -- only those that change
   end
 end
 redis.call('HDEL', state, 'reset')
-for at = 1, #kept, id_size + row_size do
-  local row = at + id_size
-  redis.call('HSET', cases, kept:sub(at, row - 1), kept:sub(row, row + row_size - 1))
+local size = id_size + row_size
+for first = 1, #kept, 1000 * size do -- many to a command, which is quicker and logs less
+  local entries, count = {}, 0
+  for at = first, math.min(first + 999 * size, #kept), size do
+    entries[count + 1] = kept:sub(at, at + id_size - 1)
+    entries[count + 2] = kept:sub(at + id_size, at + size - 1)
+    count = count + 2
+  end
+  redis.call('HSET', cases, unpack(entries))
 end
 for at = 1, #gone, id_size do
   redis.call('HDEL', cases, gone:sub(at, at + id_size - 1))

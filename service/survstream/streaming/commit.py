@@ -60,7 +60,7 @@ class Commit:
 
     def attempt(self) -> None:
         if not self._unconfirmed:
-            self._prepare(self._store.load() if self._rests_on_state else self._store.latest)
+            self._prepare(self._store.latest)
         while True:
             with self._metrics.commit_seconds.time():
                 snapshot = self._store.load()
