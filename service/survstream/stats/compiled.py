@@ -42,7 +42,7 @@ def large_kernel(function: _Function) -> _Function:
 def inner(function: _Function) -> _Function:
     """A private part of a kernel, which Python must not call and which makes no array."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-    return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, numba.njit(forceinline=True, **options)(function))
 
 
 def _imported_kernel_files(function: Any) -> set[str]:

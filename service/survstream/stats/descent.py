@@ -36,7 +36,7 @@ def _project_out(axes: Array, count: int, vector: Array, weights: Array) -> None
                 vector[j] -= weight * axes[a, j]
 
 
-@inner
+@large_kernel
 def _line_search(
     at: Array, jump: Array, row: Array, count: int, slope: float, curvature: float, limit: float
 ) -> tuple[float, int, int]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -175,21 +176,23 @@ class Problem:
         lost: Array = np.linalg.norm(deviations, axis=-1) > _RUNAWAY * self.frame.scale
         return lost
 
+    @cached_property
+    def _sides(self) -> tuple[Sides, Sides, Array, Array]:
+        """The events; the censored and the entries, with their rows; and the starters' z."""
+        (late, entry_y), n = self._entries, self.n_events
+        rows = np.append(np.arange(n, len(self.y)), late)
+        y, sign = np.append(self.y[n:], entry_y), np.ones(len(rows))
+        sign[len(rows) - len(late) :] = -1  # an entry is a censored record taken away
+        events = Sides.above(self.event_z, self.y[:n], np.ones(n), np.ones(n))
+        others = Sides.above(self.z.take(rows, axis=1), y, np.zeros(len(y)), sign)
+        return events, others, rows, self.z * (self._rows.entry == 0)
+
     def _solve(self, multipliers: Array) -> tuple[Array, Array, int, int]:
-        weight, (late, entry_y) = multipliers * self._weight, self._entries
-
-        def sides(rows: Array, y: Array, sign: Array | float = 1.0) -> Sides:
-            return Sides.above(self.z.take(rows, axis=1), y, np.ones(len(y)), sign * weight[rows])
-
-        # An entry is a censored record of negative weight, whose passing adds to the risk set.
-        events, censored = np.split(np.arange(len(weight)), [self.n_events])
-        signs = np.repeat([1.0, -1.0], [len(censored), len(late)])
-        others = sides(np.append(censored, late), np.append(self.y[censored], entry_y), signs)
-        starters = self.z @ weight - self.z[:, late] @ weight[late]
+        weight, (events, others, rows, starters) = multipliers * self._weight, self._sides
+        events = events.reweighted(weight[: self.n_events])
+        others = others.reweighted(others.weight * weight[rows])
         pull = _PROXIMAL * len(weight) / self.frame.scale
-        return _sweep(
-            sides(events, self.y[events]), others, starters, self._steps, pull, self.frame.scale
-        )
+        return _sweep(events, others, starters @ weight, self._steps, pull, self.frame.scale)
 
 
 @kernel

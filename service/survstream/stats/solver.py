@@ -36,6 +36,11 @@ class Sides(NamedTuple):
         under, clear = np.zeros((2, len(z))), np.zeros((len(y) // BLOCK + 1, len(z) + 1))
         return cls(z, y, row_norms(z), event, weight, np.zeros(len(y)), under, clear)
 
+    def reweighted(self, weight: Array) -> "Sides":
+        """The same rows, with these weights and back above the plane."""
+        fresh = (np.zeros(part.shape) for part in (self.a, self.under, self.clear))
+        return Sides(self.z, self.y, self.norms, self.event, weight, *fresh)
+
 
 @kernel
 def residuals(z: Array, y: Array, b: Array, out: Array) -> None:

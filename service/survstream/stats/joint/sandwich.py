@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survstream.stats.compiled import Array, inner, kernel
+from survstream.stats.compiled import Array, inner, kernel, large_kernel
 from survstream.stats.grid import once_per_grid
 from survstream.stats.grid import onward_weights as onward_weights
 from survstream.stats.joint.cells import Cells
@@ -108,7 +108,7 @@ def _four(left: Array, j: int, m: int, sign: float) -> tuple[float, float, float
     )
 
 
-@inner
+@large_kernel
 def _add_product(total: Array, left: Array, right: Array, sign: float, columns: int) -> None:
     """total += sign * left @ right, in the first columns, by tiles of four by four.
 
