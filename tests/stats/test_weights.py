@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtr, ndtri
 
 from survstream import InputError, OnlineCQR, peng_huang
 from survstream.stats.rows import Change, read_rows
@@ -13,8 +14,9 @@ BOTH = {"weights": TABLE[:, 4], "entry": TABLE[:, 5]}
 USES = {"weights": ["weights"], "entry": ["entry"], "both": ["weights", "entry"]}
 
 
-def joint(X, time, event, taus=TAUS, landmark=0, **columns):
-    return OnlineCQR(taus, landmark=landmark).update(X, time, event, **columns).estimate()
+def joint(X, time, event, taus=TAUS, landmark=0, literal_grid=False, **columns):
+    model = OnlineCQR(taus, landmark=landmark, literal_grid=literal_grid)
+    return model.update(X, time, event, **columns).estimate()
 
 
 def offline(X, time, event, taus=TAUS, **columns):
@@ -77,7 +79,7 @@ def test_whole_weights_give_the_coefficients_of_repeated_rows(fit, delayed):
 def test_equal_weights_and_entry_at_zero_change_nothing(fit):
     taus, n = np.arange(1, 96) / 100, len(TABLE)
     plain, weighted = fit(*SAMPLE, taus), fit(*SAMPLE, taus, weights=np.full(n, 7e5))
-    delayed = fit(*SAMPLE, taus, entry=np.zeros(n))
+    delayed = fit(*SAMPLE, taus, entry=np.zeros(n), literal_grid=True)
     assert np.isnan(plain.beta[-1]).all()
     np.testing.assert_allclose([weighted.beta, weighted.se], [plain.beta, plain.se], atol=1e-6)
     np.testing.assert_allclose(delayed.beta, plain.beta, atol=1e-6)
@@ -86,7 +88,7 @@ def test_equal_weights_and_entry_at_zero_change_nothing(fit):
 
 def test_the_sandwich_is_that_of_the_records_own_scores():
     columns, taus = late_sample(20_000, 0), TAUS[:40]
-    fit = joint(**columns, taus=taus)
+    fit = joint(**columns, taus=taus, literal_grid=True)
     z = np.column_stack([np.ones(20_000), columns["X"]])
     plane, steps = np.exp(fit.beta @ z.T), 0.02 / (2.01 - 2 * taus)
     dead = columns["time"] <= plane
@@ -106,6 +108,17 @@ def test_the_sandwich_is_that_of_the_records_own_scores():
     gaps = (fit.covariance_of(np.eye(3)).reshape(120, 120) - errors @ errors.T) / se / se[:, None]
     # At the lowest levels, the few records on a plane are a fair share of all the events.
     assert np.abs(gaps[12:, 12:]).max() < 0.02
+
+
+def test_a_risk_set_that_grows_fast_in_the_first_step_leaves_no_bias():
+    # The quantiles themselves as data: a tenth enter at 0, and the rest before hardly any has died.
+    time = np.exp(ndtri((np.arange(100_000) + 0.5) / 100_000))
+    entry = np.where(np.arange(100_000) % 10, 0.02, 0.0)
+    seen = entry < time
+    data = np.empty((seen.sum(), 0)), time[seen], np.ones(seen.sum())
+    for literal, error in [(False, 0.0), (True, 0.0045)]:
+        fit = joint(*data, TAUS[:10], literal_grid=literal, entry=entry[seen])
+        assert 0.1 - ndtr(fit.beta[-1, 0]) == pytest.approx(error, abs=0.0007)
 
 
 def test_a_stream_with_amendments_ends_at_the_single_fit_whatever_the_scale():

@@ -8,7 +8,7 @@ import numpy as np
 from survstream.errors import NumericalFailure
 from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
-from survstream.stats.levels import COARSE_GRID, is_coarse, solving_grid
+from survstream.stats.levels import COARSE_GRID, is_coarse, solving_grid, with_fine_start
 from survstream.stats.rows import Change, Rows
 from survstream.stats.spread import TIED_TIMES, Spread
 
@@ -40,9 +40,11 @@ class Setup:
 
     def refined(self) -> "Setup":
         """The setup that reports these levels from a grid that is fine enough."""
-        if self.literal_grid or not is_coarse(self.taus):
+        taus = solving_grid(self.taus) if is_coarse(self.taus) else self.taus
+        taus = with_fine_start(taus) if self.delayed else taus
+        if self.literal_grid or len(taus) == len(self.taus):
             return self
-        return replace(self, taus=solving_grid(self.taus), levels=self.taus)
+        return replace(self, taus=taus, levels=self.taus)
 
     def no_rows(self) -> Rows:
         """An empty table with this model's columns."""

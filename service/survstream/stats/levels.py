@@ -7,6 +7,7 @@ from survstream.stats.grid import once_per_grid
 
 STEP = 0.01
 _SAME = 1e-6  # levels nearer than this are one
+_FIRST_STEPS = np.array([0.001, 0.004])
 COARSE_GRID = (
     "this model was begun on levels more than 0.01 apart, which biases it: rebuild it, with "
     "`survstream state refit` or as a new OnlineCQR"
@@ -31,3 +32,8 @@ def solving_grid(levels: Array) -> Array:
     low, high = edges[above - 1], edges[above]
     wanted = (high - low > STEP + _SAME) & (np.minimum(filling - low, high - filling) > _SAME)
     return np.union1d(levels, filling[wanted])
+
+
+def with_fine_start(taus: Array) -> Array:
+    """With delayed entry the risk set can grow fast within the first step, so that is divided."""
+    return np.append(_FIRST_STEPS[taus[0] - _SAME > _FIRST_STEPS], taus)

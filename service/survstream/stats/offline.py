@@ -86,7 +86,8 @@ def fit_offline(
     check_resampling(resamples, seed)
     if not len(rows):
         raise InputError("there are no records to fit")
-    setup = Setup(taus, terms, seed, 0, resamples, None, literal_grid, min_events_above).refined()
+    setup = Setup(taus, terms, seed, 0, resamples, None, literal_grid, min_events_above)
+    setup = replace(setup, weighted=rows.weighted, delayed=rows.delayed).refined()
     problem, taus = Problem(rows, setup.taus), setup.taus
     frame, basis, (levels, p) = problem.frame, problem.basis, (len(taus), len(terms))
     needed = check_bar(min_events_above) or MIN_EVENTS_ABOVE
