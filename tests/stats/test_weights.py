@@ -119,6 +119,8 @@ def test_a_risk_set_that_grows_fast_in_the_first_step_leaves_no_bias():
     for literal, error in [(False, 0.0), (True, 0.0045)]:
         fit = joint(*data, TAUS[:10], literal_grid=literal, entry=entry[seen])
         assert 0.1 - ndtr(fit.beta[-1, 0]) == pytest.approx(error, abs=0.0007)
+    solved = joint(*data, TAUS[:10], entry=entry[seen]).on_grid
+    assert solved.taus[np.isfinite(solved.beta[:, 0])].tolist() == TAUS[:10].tolist()
 
 
 def test_a_stream_with_amendments_ends_at_the_single_fit_whatever_the_scale():

@@ -8,7 +8,8 @@ import numpy as np
 from survstream.errors import NumericalFailure
 from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
-from survstream.stats.levels import COARSE_GRID, is_coarse, solving_grid, with_fine_start
+from survstream.stats.identification import Reason
+from survstream.stats.levels import COARSE_GRID, STEP, is_coarse, solving_grid, with_fine_start
 from survstream.stats.rows import Change, Rows
 from survstream.stats.spread import TIED_TIMES, Spread
 
@@ -45,6 +46,11 @@ class Setup:
         if self.literal_grid or len(taus) == len(self.taus):
             return self
         return replace(self, taus=taus, levels=self.taus)
+
+    def blank_fine_start(self, reasons: Array) -> None:
+        """Levels that only divide the first step rest on too few events to answer anything."""
+        if self.delayed and self.levels is not None:
+            reasons[self.taus < min(self.levels[0], STEP / 2)] = Reason.TOO_FEW_RECORDS
 
     def no_rows(self) -> Rows:
         """An empty table with this model's columns."""

@@ -92,7 +92,7 @@ def fit_offline(
     frame, basis, (levels, p) = problem.frame, problem.basis, (len(taus), len(terms))
     needed = check_bar(min_events_above) or MIN_EVENTS_ABOVE
     found = problem.identify(needed)
-    reasons = found.reasons
+    setup.blank_fine_start(reasons := found.reasons)
     covariance: Array = np.full((levels, p, p), np.nan)
     if resamples:
         to_user = frame.uncentre() @ basis.matrix

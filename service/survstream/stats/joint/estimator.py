@@ -201,6 +201,7 @@ class Joint:
         if bar := setup.min_events_above:  # once the guide acts, its own bar is the least
             needed = max(bar, 0 if warming_up else needed)
         found, beta, checker = sums.identify(taus, frame, needed), system.root(), None
+        setup.blank_fine_start(found.reasons)
         covariance, across = sandwich.of_terms()
         fit = assemble(
             "joint", taus, setup.terms, frame, basis, beta, covariance, found.reasons, found
