@@ -18,6 +18,8 @@ from benchmarks.study import Verdicts, hardware, print_table
 from tests.support.cases import avro, simulated
 from tests.support.rig import Rig
 
+FOLLOW_UP_SECONDS = 3  # as in the page's detail.js
+
 
 class Visitors:
     """Pages that listen and redraw as the real one does, and a steady flow of new profiles."""
@@ -30,11 +32,15 @@ class Visitors:
         listener = HTTPConnection(self._address, timeout=60)
         asker = HTTPConnection(self._address, timeout=60)
         listener.request("GET", "/api/events")
+        follow_up_at = 0.0
         for line in (stream := listener.getresponse()):
             if self.done.is_set():
                 break
             if line == b"event: estimate\n":
-                self.estimates.append(time.monotonic())
+                self.estimates.append(now := time.monotonic())
+                if now < follow_up_at:
+                    continue
+                follow_up_at = now + FOLLOW_UP_SECONDS - 0.5  # estimates come each second
                 seen = re.search(rb'"created_at":(\d+)', stream.readline())[1].decode()
                 for x2 in (0, 1):
                     self._ask(asker, f"predict?x1=0.5&x2={x2}&_seen={seen}")

@@ -5,6 +5,7 @@ import { profileIn, suggest } from "./profiles.js";
 import { source } from "./source.js";
 import * as words from "./words.js";
 
+const FOLLOW_UP_MS = 3000;
 let status, stratum, estimate;
 const timeTitle = () => words.timeTitle(status.time_unit, estimate.landmark);
 const paragraphs = (lines, className = "") => lines.map((line) => element("p", { className }, line));
@@ -92,7 +93,14 @@ const drawMovement = coalesced(async () => {
   say($("movement"), words.movement(moments));
 });
 
+// While estimates pour in, every open page asking about each would slow the count.
+const followUp = coalesced(async () => {
+  await Promise.all([drawPredictions(), drawMovement()]);
+  await new Promise((resolve) => setTimeout(resolve, FOLLOW_UP_MS));
+});
+
 export function showEstimate(facts, name, next) {
+  const isFirst = !estimate;
   [status, stratum, estimate] = [facts, name, next];
   if (!estimate) return;
   $("warnings").replaceChildren(...items(words.warnings(estimate)));
@@ -103,6 +111,10 @@ export function showEstimate(facts, name, next) {
   $("history").hidden = !(source.isLive && estimate.effects && status.effects.length);
   for (const [id, href] of Object.entries(source.downloads(stratum))) $(id).href = href;
   drawPanels();
+  if (!isFirst) return followUp();
+  // Nothing of another stratum may stand here until the answers come.
+  for (const id of ["predicted", "other-predicted", "movement"]) say($(id), "");
+  for (const id of ["survival-chart", "prediction-chart", "history-chart"]) clear($(id));
   drawPredictions();
   drawMovement();
 }
