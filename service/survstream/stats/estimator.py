@@ -112,7 +112,7 @@ class Estimator(Protocol):
 def merge_checked(state: Estimator, increment: Any) -> Estimator:
     merged = state.merge(increment)
     arrays = merged.arrays()
-    if not np.isfinite(np.concatenate(list(arrays.values()), axis=None)).all():
+    if arrays and not np.isfinite(np.concatenate(list(arrays.values()), axis=None)).all():
         name = next(name for name, values in arrays.items() if not np.isfinite(values).all())
         raise NumericalFailure(f"the batch made the sum {name!r} not finite and was not applied")
     return merged
