@@ -18,7 +18,7 @@ from benchmarks.study import Verdicts, hardware, print_table
 from tests.support.cases import avro, simulated
 from tests.support.rig import Rig
 
-FOLLOW_UP_SECONDS = 3  # as in the page's detail.js
+FOLLOW_UP_SECONDS = 5  # as in the page's detail.js
 
 
 class Visitors:

@@ -5,7 +5,7 @@ import { profileIn, suggest } from "./profiles.js";
 import { source } from "./source.js";
 import * as words from "./words.js";
 
-const FOLLOW_UP_MS = 3000;
+const FOLLOW_UP_MS = 5000;
 let status, stratum, estimate;
 const timeTitle = () => words.timeTitle(status.time_unit, estimate.landmark);
 const paragraphs = (lines, className = "") => lines.map((line) => element("p", { className }, line));
