@@ -88,9 +88,7 @@ def main(replications: int) -> None:
         ],
     )
     verdicts = Verdicts()
-    verdicts.check("size at most 0.07", [size <= 0.07 for size in sizes.values()])
-    large = [size for name, size in sizes.items() if name != "500 records"]
-    verdicts.check("size at least 0.03, from 4,000 records", [size >= 0.03 for size in large])
+    verdicts.check("size from 0.03 to 0.07", [0.03 <= size <= 0.07 for size in sizes.values()])
     verdicts.check("power above 0.99 against 0.3 x^2", powers["0.3 x^2"] > 0.99)
     verdicts.check("the registry is flagged", lines["age: bend"].p_value < 0.001)
     worst = [max(check.misfit for check in checks.values()) for checks in (lines, spline)]
