@@ -8,8 +8,9 @@ demo: .venv/demo.installed
 
 # The kernels are compiled first, so that the test processes do not each compile them.
 test: .venv/dev.installed
+	$(BIN)/python -m compileall -q service
 	$(BIN)/survstream compile
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 6 --dist worksteal $(ARGS)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -19,6 +19,7 @@ def embedded_rig(
         servers.redis_server(Path(folder)) as redis,
         Rig(Path(folder), broker.address, f"redis://{redis.address}/0", broker) as rig,
     ):
+        rig.starts_afresh = True
         rig.configure(model={"warmup": 5000}, batch={"size": 1000})
         rig.configure(**sections)
         rig.create_topics(partitions)

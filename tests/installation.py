@@ -21,7 +21,7 @@ def run(*command, **options):
 def demo_from(requirement, folder, pins=()):
     run(sys.executable, "-m", "venv", folder)
     run(folder / "bin/pip", "install", "--quiet", requirement, *pins)
-    assert "63,378 cases" in run(folder / "bin/survstream", "demo", "--exit", cwd=folder)
+    assert "13,851 cases" in run(folder / "bin/survstream", "demo", "--exit", cwd=folder)
     print(f"the demo runs from {requirement}")
 
 

@@ -5,6 +5,7 @@ import sys
 import zipfile
 from urllib.parse import urlencode
 
+import pytest
 import yaml
 
 from survstream.demo.servers import Server, free_port
@@ -102,7 +103,8 @@ def test_the_demo_runs_and_leaves_nothing_behind(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.setenv("SURVSTREAM_MODEL__METHOD", "not for the demo")
     output = run(sys.executable, "-m", "survstream", "demo", "--exit")
-    errors = [float(se) for se in re.findall(r"surgery=Yes \S+ \((\S+)\)  age", output)]
-    assert len(errors) == 16
-    assert errors[-1] < errors[0] / 3
+    years = re.findall(r"^20\d\d  Colon +([\d,]+) .* Lung +[\d,]+ +(\S+)", output, re.MULTILINE)
+    assert (len(years), years[-1][0]) == (10, "13,851")
+    assert float(years[-1][1].strip("%")) == pytest.approx(70, abs=2)  # the simulation's truth
+    assert "Too small to release: Eye" in output
     assert list(tmp_path.iterdir()) == []

@@ -6,7 +6,7 @@ import sys
 import time
 from itertools import count
 
-from survstream.cli.main import main
+from survstream.cli import main as cli
 from survstream.kafka.dead_letters import DeadLetters
 from survstream.kafka.membership import Membership
 from survstream.kafka.sender import Sender
@@ -49,7 +49,11 @@ def wire(action, when, step, call):
     setattr(owner, name, faulty)
 
 
-if __name__ == "__main__":
+def main():
     worker.precompile = lambda _: None  # its trial fits would count as calls
     wire(*sys.argv.pop(1).split(","))
+    cli.main()
+
+
+if __name__ == "__main__":
     main()

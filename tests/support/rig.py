@@ -17,6 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.cases import MODEL, ROOT, assert_same_curves, avro, library_fit, read_estimate
 from tests.support.commands import survstream, write_config
+from tests.support.processes import Forked
 
 PATIENCE = 90
 BATCH_SIZE, WARMUP = 500, 1000
@@ -43,17 +44,16 @@ def fetch(url, token=None):
 
 
 class Service:
-    def __init__(self, config, log_path, fault, env):
-        entry = ["tests.support.faulty", fault] if fault else ["survstream"]
+    def __init__(self, config, log_path, fault, env, afresh):
         self._log_path, self._token = log_path, env.get("SURVSTREAM_HTTP__TOKEN")
+        module = "tests.support.faulty" if fault else "survstream.cli.main"
+        arguments, env = [*filter(None, [fault]), "run", "-c", str(config)], os.environ | env
         with log_path.open("wb") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", *entry, "run", "-c", config],
-                stdout=log,
-                stderr=log,
-                cwd=ROOT,
-                env=os.environ | env,
-            )
+            if afresh:
+                command = [sys.executable, "-m", module if fault else "survstream", *arguments]
+                self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd=ROOT, env=env)
+            else:
+                self.process = Forked(module, arguments, log_path, ROOT, env)
 
     @property
     def log(self):
@@ -109,6 +109,8 @@ class Service:
 
 
 class Rig:
+    starts_afresh = False  # in a new interpreter, as a benchmark needs
+
     def __init__(self, folder, bootstrap, redis_url, broker=None, redis_server=None):
         self.folder, self.broker, self.redis_server = folder, broker, redis_server
         self.name = f"m{uuid.uuid4().hex[:8]}"
@@ -137,7 +139,7 @@ class Rig:
 
     def start(self, fault=None, **env):
         log_path = self.folder / f"service{len(self.services)}.log"
-        self.services.append(Service(self.config, log_path, fault, env))
+        self.services.append(Service(self.config, log_path, fault, env, self.starts_afresh))
         return self.services[-1]
 
     def command(self, *words, **options):

@@ -93,6 +93,7 @@ class Releaser:
         fit, now = self.gate.screen(member.estimate()), time.time_ns() // 1_000_000
         message = self._describer.estimate(fit, entry.sequence + 1, counts, now, entry.values)
         release = Release(msgspec.json.encode(message), member, self.gate, fit.diagnostics)
+        vars(release)["fit"] = fit  # which the routes then need not make again
         history = (*entry.history[1 - _REMEMBERED :], _moment(message))
         return Stratum(
             changed(entry, sequence=entry.sequence + 1, unreleased={}, history=history), release

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from survstream.stats.compiled import Array
@@ -57,6 +56,8 @@ class Design:
 
 def _shifted_quantile(tau: float) -> float:
     """The quantile of a standard normal less half a standard exponential."""
+    from scipy.optimize import brentq  # slow to import, and the service never needs it
+
     return float(brentq(lambda q: ndtr(q) + np.exp(2 * q + 2) * ndtr(-q - 2) - tau, -20, 10))
 
 

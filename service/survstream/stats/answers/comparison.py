@@ -6,7 +6,7 @@ from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
 from survstream.stats.rows import Rows
 
-_MEMBERS = 500
+_MEMBERS = 100
 _MOST_UNKNOWN = 0.02
 
 
@@ -26,13 +26,15 @@ def kaplan_meier(rows: Rows, at: Array) -> Array:
 
 
 def predicted_survival(fit: Fit, rows: Rows, at: Array) -> Array:
-    """The mean over some of the rows, for as long as the identified quantiles settle it."""
-    some = rows.take(np.random.default_rng(0).permutation(len(rows))[:_MEMBERS])
-    whole = fit.on_grid or fit
+    """The mean over rows spread evenly by risk, while the identified quantiles settle it."""
+    whole, count = fit.on_grid or fit, min(len(rows), _MEMBERS)
+    by_risk = np.argsort(rows.covariates @ np.nansum(whole.beta[:, 1:], axis=0), kind="stable")
+    shares = np.cumsum(rows.weight[by_risk]) / rows.weight.sum()
+    some = rows.take(by_risk[shares.searchsorted((np.arange(count) + 0.5) / count)])
     least, most = np.zeros((2, len(some), len(at)))
     for i, quantiles in enumerate(np.atleast_2d(whole.predict(some.covariates).time)):
         known = ~np.isnan(quantiles)
-        times, shares = np.append(0, quantiles[known]), np.append(0, whole.taus[known])
-        least[i], most[i] = np.interp(at, times, shares), np.interp(at, times, shares, right=1)
-    low, high = (np.average(bound, axis=0, weights=some.weight) for bound in (least, most))
+        times, taus = np.append(0, quantiles[known]), np.append(0, whole.taus[known])
+        least[i], most[i] = np.interp(at, times, taus), np.interp(at, times, taus, right=1)
+    low, high = least.mean(axis=0), most.mean(axis=0)
     return np.where(high - low <= _MOST_UNKNOWN, 1 - (low + high) / 2, np.nan)
