@@ -6,11 +6,13 @@ import tomllib
 import numpy as np
 import pytest
 
+from survstream import OnlineCQR
 from survstream.settings import load_settings
 from survstream.state.store import Store
 from tests.support.cases import ROOT, as_sample, grid, simulated
 from tests.support.commands import write_config
 from tests.support.scenarios import NORMAL
+from tests.support.writer import Writer
 
 EXPORTS = sorted((ROOT / "tests" / "fixtures").glob("format*/*.state"))
 
@@ -44,3 +46,34 @@ def test_a_stored_state_opens_and_takes_more_records(durable_rig, export):
     errors = (grid(estimate, "beta") - NORMAL.truth(state.fit.taus)) / grid(estimate, "se")
     assert np.abs(errors[:, 1:]).max() < 3.5
     assert json.loads(rig.command("state", "show").stdout)["problem"] is None
+
+
+def test_stored_strata_open_with_what_they_held_back(durable_rig):
+    rig, folder = durable_rig, ROOT / "tests" / "fixtures" / "format2" / "strata"
+    sections = tomllib.loads(rig.config.read_text()) | tomllib.loads(
+        (folder / "model.toml").read_text()
+    )
+    write_config(rig.config, **sections)
+    rig.command("state", "import", folder / "export")
+    writer = Writer(load_settings(rig.config))
+    state = writer.store.load().state
+    assert {
+        one.entry.values: one.release and one.release.fit.n_records for one in state.strata.values()
+    } == {("a",): 700, ("b",): 290, ("c",): None}
+
+    resent, new = simulated(1005)[:1], simulated(5, seed=1)
+    writer.send(
+        [case | {"site": "a"} for case in resent]
+        + [case | {"case_id": f"n{i}", "site": "a"} for i, case in enumerate(new)]
+    )
+    assert writer.store.releaser.find(writer.store.load().state, "a").fit.n_records == 710
+
+
+def test_a_saved_library_model_loads_and_goes_on():
+    model = OnlineCQR.load(ROOT / "tests" / "fixtures" / "format2" / "library.model")
+    cases = as_sample(simulated(1000) + simulated(500, seed=1))
+    X, time, event = cases.take(slice(1000, None))
+    fit = model.update({"x1": X[:, 0], "x2": X[:, 1]}, time, event).estimate()
+    basis = fit.formula.columns({"x1": cases.X[:, 0], "x2": cases.X[:, 1]})
+    expected = OnlineCQR([0.3], warmup=500).update(basis, cases.time, cases.event).estimate()
+    np.testing.assert_allclose(fit.beta, expected.beta, atol=1e-6)

@@ -191,3 +191,17 @@ def test_it_works_in_scikit_learn():
     assert (whole.predict(X[:1]).shape, whole.coef_.shape) == ((1,), (2,))
     with pytest.raises(InputError, match="structured array"):
         whole.fit(X, time)
+
+
+def test_a_saved_model_keeps_its_weights_and_entries_through_an_amendment(tmp_path):
+    X, time, event = cohort(1500)
+    extras = {"weights": 1 + X["dose"], "entry": time / 4 * (X["age"] > 70)}
+    model = OnlineCQR([0.3], formula="age + sex", warmup=100, keep_records=True)
+    model.update(X, time / 2, 0 * event, **extras).save(tmp_path / "model")
+    loaded = OnlineCQR.load(tmp_path / "model")
+    fit = loaded.amend((X, time / 2, 0 * event), (X, time, event), **extras).estimate()
+    direct = OnlineCQR([0.3], formula="age + sex", warmup=100).update(X, time, event, **extras)
+    assert np.isfinite(fit.se).all()
+    np.testing.assert_array_equal(fit.beta, direct.estimate().beta)
+    with pytest.raises(InputError, match="begun with weights"):
+        loaded.update(X, time, event)

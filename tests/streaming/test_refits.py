@@ -5,8 +5,10 @@ import numpy as np
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from tests.support.cases import as_sample, assert_same_curves, distance_from, simulated
-from tests.support.scenarios import single_fit
+from survstream import OnlineCQR
+from survstream.stats.simulation import Sample
+from tests.support.cases import as_cases, as_sample, assert_same_curves, distance_from, simulated
+from tests.support.scenarios import NORMAL, TAUS, single_fit
 from tests.support.waits import at_rest
 
 CASES = sorted(simulated(6000), key=lambda case: not case["event"])  # the dead first
@@ -58,3 +60,37 @@ def test_sums_are_refitted_from_the_topic_while_it_holds_every_record(durable_ri
         deleted.result()
     assert "no longer holds all" in rig.command("state", "refit", succeeds=False).stderr
     assert rig.stored() == before
+
+
+def test_weights_entry_and_terms_pass_through_amendments_replicas_and_a_refit(group_rig):
+    rig, random = group_rig, np.random.default_rng(1)
+    X, time, event = NORMAL.sample(4000, random)
+    weight, entry = (
+        random.integers(1, 4, 4000),
+        time * random.random(4000) * (random.random(4000) < 0.4),
+    )
+
+    def cases(times, events):
+        columns = zip(
+            as_cases(Sample(X, times, events), range(4000)),
+            weight.tolist(),
+            entry.tolist(),
+            strict=True,
+        )
+        return [
+            case | {"covariates": case["covariates"] | {"w": w, "e": e}} for case, w, e in columns
+        ]
+
+    model = {"track_cases": True, "weight": "w", "entry": "e", "interactions": [["x1", "x2"]]}
+    rig.configure(model=model, batch={"max_wait_seconds": 0.3}, refit={"idle_seconds": 0.5})
+    rig.create_topics(2)
+    service, _ = rig.start(), rig.start()
+    rig.produce(cases((time + entry) / 2, 0 * event) + cases(time, event))
+    assert service.accounted(8000) == {"used": 4000, "amended": 4000}
+    service.until(lambda: service.metric("survstream_estimate_exact"))
+
+    product = np.column_stack([X, X.prod(axis=1)])
+    reference = OnlineCQR(TAUS, warmup=1000).update(
+        product, time, event, weights=weight, entry=entry
+    )
+    assert_same_curves(at_rest(rig, 4000), reference.estimate())
