@@ -45,7 +45,8 @@ class Gate:
 
     def _small_terms(self, fit: Fit) -> set[str]:
         """A term goes if its own group is small, or the group that it is compared with."""
-        assert fit.totals is not None
+        if fit.totals is None:  # it holds no records
+            return set()
         totals = dict(zip(fit.terms, fit.totals.T.round(), strict=True))
         products = {frozenset(pair): term for term, pair in self._spec.parents.items()}
         categories, small = list(self._spec.categories.values()), set[str]()
