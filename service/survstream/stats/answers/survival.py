@@ -12,7 +12,7 @@ from survstream.stats.answers.inference import Z_95
 from survstream.stats.compiled import Array
 from survstream.stats.inputs import numbers
 
-_SLOPE_WINDOW = 3.0  # standard errors of the level, either way
+_SLOPE_WINDOW = 4.0  # standard errors of the level, either way
 _LEAST_WINDOW = 0.015
 
 
@@ -93,7 +93,9 @@ class Curve:
         window = max(np.diff(limits)[0] / 2, _LEAST_WINDOW)
         low, high = np.clip([share - window, share + window], taus[0], taus[-1])
         rise = np.diff(np.interp([low, high], taus, curve))[0]
-        error = se * (high - low) / rise if rise > 0 else np.sqrt(share * (1 - share))
+        # On the probit scale the curve is nearly straight, so a wide window is safe.
+        run = np.diff(ndtri([low, high]))[0] * np.exp(-(ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi)
+        error = se * run / rise if rise > 0 else np.sqrt(share * (1 - share))
         if y < curve[0]:  # all that is known is that the share lies below the first level
             share *= np.exp(y - curve[0])
             error, unknown = error * np.sqrt(share / taus[0]), min(share, taus[0] - share) / 2
