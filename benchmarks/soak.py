@@ -55,18 +55,18 @@ class Registry:
 
 
 @contextmanager
-def following(rig: Rig) -> Iterator[list[int]]:
-    """The sequence of each estimate, as it comes: this broker keeps only the latest few."""
-    sequences, done, consumer = [], threading.Event(), rig.consumer()
+def following(rig: Rig) -> Iterator[list[dict]]:
+    """Each estimate, as it comes: this broker keeps only the latest few."""
+    estimates, done, consumer = [], threading.Event(), rig.consumer()
     consumer.assign([TopicPartition(rig.output, 0, 0)])
 
     def follow() -> None:
         while (message := consumer.poll(0.5)) is not None or not done.is_set():
             if message is not None and not message.error():
-                sequences.append(read_estimate(message.value())["sequence"])
+                estimates.append(read_estimate(message.value()))
 
     (thread := threading.Thread(target=follow, daemon=True)).start()
-    yield sequences
+    yield estimates
     done.set()
     thread.join()
     consumer.close()
@@ -113,18 +113,20 @@ def main(kills: int) -> None:
         "kafka": {"client": QUICK_TAKEOVER},
     }
     with embedded_rig(PARTITIONS, MockCluster(), **sections) as rig:
+        rig.starts_afresh = False  # nothing here is timed
 
         def at_rest() -> dict | None:
             time.sleep(0.5)
-            last = read_estimate(rig.read(rig.output)[-1].value())
+            last = estimates[-1]
             stored = read_estimate(rig.services[-1].get("/api/estimate")[1].encode())
             return last if last["exact"] and last["sequence"] == stored["sequence"] else None
 
-        with following(rig) as sequences:
+        with following(rig) as estimates:
             busy = kill_at_work(rig, registry, kills, chance)
             counts = rig.services[-1].accounted(registry.counts.total())
             estimate = eventually(at_rest)
         letters = [(letter["partition"], letter["offset"]) for letter in rig.dead_letters()]
+    sequences = [one["sequence"] for one in estimates]
     fit = single_fit(as_sample(list(registry.cases.values())))
     gap = distance_from(estimate, fit)
     print(f"{kills} kills, {busy} with records waiting, in {time.monotonic() - began:.0f} s")

@@ -57,7 +57,7 @@ REFUSED = {
     ),
     "lazy frame": (pl.LazyFrame(COLUMNS), TIME, EVENT),
     "time is masked in row 0": (X, np.ma.masked_where(SITE == 0, TIME), EVENT),
-    "time .* holds dates": (X, pd.Timestamp("2020-01-01") + DURATIONS, EVENT),
+    "time holds dates": (X, pd.Timestamp("2020-01-01") + DURATIONS, EVENT),
     "time .* dates": (X, pd.Timestamp("2020-01-01", tz="UTC") + DURATIONS, EVENT),
     "complex": (X + 1j, TIME, EVENT),
     "nan in row 1, column 'n'": (pa.table({"n": [1.0, None] * 300}), TIME, EVENT),

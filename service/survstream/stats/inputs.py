@@ -64,8 +64,10 @@ def numbers(values: Any, name: str) -> Array:
             raw = raw / np.timedelta64(1, unit if unit in _LONG_UNITS else "D")  # type: ignore[call-overload]
         elif raw.dtype.kind in "Mc" or isinstance(first, date):
             kind = "complex numbers" if raw.dtype.kind == "c" else "dates"
-            raise TypeError(f"it holds {kind}; for a time, subtract the start from the end")
+            raise InputError(f"{name} holds {kind}; for a time, subtract the start from the end")
         floats = np.asarray(values if raw.dtype == object else raw, dtype=np.float64)
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must hold numbers only; code a category as 0/1 columns ({error})"
