@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.study import Verdicts, hardware, print_table
 from survstream.demo import servers
 from survstream.records import arrow
-from survstream.records.ledger import Cases
+from survstream.records.register import Cases
 from survstream.settings import load_settings
 from survstream.stats.rows import Change, read_rows
 from tests.support.registry import Registry

@@ -9,6 +9,7 @@ from survstream.records import arrow
 from survstream.records.columns import RecordFields
 from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper
+from survstream.records.register import Register
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
 from tests.support.cases import MODEL, simulated
@@ -39,7 +40,7 @@ def test_the_model_holds_each_cases_last_version(batches, tracking):
             previous=None if tracking else table(previous),
         )
         settlement = settle(reports, state, table(map(tracked.get, ids)) if tracking else None)
-        state, cases = state.merge(settlement.change), settlement.cases
+        state, cases = state.merge(settlement.change), reports.take(settlement.decisive)
         tracked |= zip(cases.ids.to_pylist(), map(tuple, cases.rows.tolist()), strict=True)
         tracked = {case_id: row for case_id, row in tracked.items() if row[0] > 0}
 
@@ -49,6 +50,30 @@ def test_the_model_holds_each_cases_last_version(batches, tracking):
             filter(None, truth.values())
         )
         assert tracked == {case_id: row for case_id, row in truth.items() if row and tracking}
+
+
+@given(
+    st.dictionaries(CASES, ROWS),
+    st.lists(st.lists(st.tuples(CASES, ROWS), max_size=5), min_size=1),
+)
+def test_each_of_several_batches_finds_the_cases_as_the_earlier_ones_left_them(stored, batches):
+    def read(batch):
+        ids, rows = arrow.texts([case for case, _ in batch]), table([row for _, row in batch])
+        return replace(Reports.blank(len(batch), 2), ids=ids, rows=rows)
+
+    truth, reports = dict(stored), list(map(read, batches))
+    state = EMPTY.merge(settle(read(list(stored.items())), EMPTY).change)
+    register = Register(reports, lambda ids: table(map(stored.get, ids.to_pylist())))
+    for number, batch in enumerate(batches):
+        found = register.rows_of(number)
+        np.testing.assert_array_equal(found, table([truth.get(case) for case, _ in batch]))
+        settlement = settle(reports[number], state, found)
+        register.enter(number, settlement.decisive)
+        state, truth = state.merge(settlement.change), truth | dict(batch)
+
+    changed = register.changed()
+    written = stored | dict(zip(changed.ids.to_pylist(), map(tuple, changed.rows), strict=True))
+    np.testing.assert_array_equal(table(map(written.get, truth)), table(truth.values()))
 
 
 def test_a_stray_value_neither_enters_nor_is_taken_out():
@@ -74,5 +99,5 @@ def test_a_stray_value_neither_enters_nor_is_taken_out():
 
     named = replace(read([stray]), ids=arrow.texts([b"a"]))
     amending = settle(named, state, read([cases[0]]).rows, mapper.guard)
-    assert (amending.reasons, len(amending.cases)) == ({"stray_value": 1}, 0)
+    assert (amending.reasons, len(amending.decisive)) == ({"stray_value": 1}, 0)
     assert settle(named, state, named.rows, mapper.guard).outcomes == {"unchanged": 1}

@@ -37,7 +37,7 @@ def test_sixteen_yearly_rounds_through_warm_up_and_kills(rig, tracked):
     )
     rig.create_topics()
     rig.produce(records)
-    for point in ("after,write,6", "before,write,30"):  # in the warm-up, and after it
+    for point in ("after,write,3", "after,fit,20", "before,write,4"):  # the first in the warm-up
         assert rig.start(f"kill,{point}").exit_code() == -signal.SIGKILL
 
     counts = rig.start().accounted(len(records))

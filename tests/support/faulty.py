@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 import time
 from itertools import count
@@ -30,15 +31,24 @@ ACTIONS = {
     "freeze": lambda _: (os.kill(os.getpid(), signal.SIGSTOP), time.sleep(0.1)),
     "linger": lambda _: time.sleep(7),
     "poison": lambda increment: increment.sums.target.fill(float("nan")),
+    "intrude": lambda _: refit_as_another_process(),
 }
+
+
+def refit_as_another_process():
+    command = [sys.executable, "-m", "survstream", "state", "refit", *sys.argv[-2:]]
+    subprocess.run(command, check=True)
 
 
 def wire(action, when, step, call):
     (owner, name), calls = STEPS[step], count(1)
-    original = getattr(owner, name)
+    original, poisoned = getattr(owner, name), set()
 
     def faulty(*arguments):
         due = next(calls) == int(call)
+        if action == "poison":  # the same rows fail whenever they are fitted
+            poisoned.update([rows := arguments[1].added.table.tobytes()][:due])
+            due = rows in poisoned
         if due and when == "before":
             ACTIONS[action](None)
         result = original(*arguments)

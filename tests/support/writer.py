@@ -8,6 +8,7 @@ import msgspec
 from survstream.records.columns import RecordFields
 from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper
+from survstream.records.register import Cases
 from survstream.state.model import Progress, State
 from survstream.state.store import Store, Write
 
@@ -38,5 +39,6 @@ class Writer:
         if len(change := settled.change):
             estimator = state.estimator.merge(state.estimator.prepare(change))
             state = store.releaser.renew(state, estimator, change, reports.strata)
-        assert self.write(snapshot, state, settled.cases)
+        changed = reports.take(settled.decisive)
+        assert self.write(snapshot, state, Cases(changed.ids, changed.rows))
         return settled

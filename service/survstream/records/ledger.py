@@ -23,23 +23,12 @@ _NOT_ADDED, _NEW, _REPLACING = range(3)
 
 
 @dataclass(frozen=True)
-class Cases:
-    """Tracked cases that have changed. One that is gone has NaN for its time."""
-
-    ids: arrow.Texts
-    rows: Array
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-
-@dataclass(frozen=True)
 class Settlement:
     change: Change
     outcomes: Counter[Outcome]
     refused: dict[int, Rejected]  # by position among the reports
     reasons: Counter[str]  # of the reports left out or refused
-    cases: Cases
+    decisive: Array  # the positions of the reports that leave a tracked case with another row
     displaced: int = 0  # tracked cases removed by a report from outside the cohort
 
 
@@ -63,9 +52,9 @@ def settle(
         )
         reports = reports.refusing(find_strays(reports, judged, state, guard))
     rows, enters, refused = reports.rows, reports.has_row, reports.rejections()
-    cases, previous = Cases(reports.ids[:0], rows[:0]), reports.previous_rows
+    decisive, previous = np.arange(0), reports.previous_rows
     if tracked is not None:
-        previous, cases = _earlier_versions(reports, tracked)
+        previous, decisive = _earlier_versions(reports, tracked)
     leaves = has_row(previous)
     left_out = ~(enters | leaves | reports.rejected)
     left_out[left_out] = reports.faults[left_out].astype(bool)  # a tombstone has no fault
@@ -83,7 +72,7 @@ def settle(
     outcomes = +Counter(counts | {Outcome.UNCHANGED: len(rows) - sum(counts.values())})
     reasons = Counter(fault.reason for fault in (*reports.faults[left_out], *refused.values()))
     causes = [fault.reason for fault in reports.faults[removes] if fault and tracked is not None]
-    return Settlement(change, outcomes, refused, reasons, cases, causes.count("outside_cohort"))
+    return Settlement(change, outcomes, refused, reasons, decisive, causes.count("outside_cohort"))
 
 
 def _past_the_limit(reports: Reports, state: Strata) -> dict[int, Rejected]:
@@ -125,8 +114,8 @@ def _equal(rows: Array, others: Array) -> Array:
     return equal
 
 
-def _earlier_versions(reports: Reports, tracked: Array) -> tuple[Array, Cases]:
-    """The row that each report's case had just before it, and what the cases end as."""
+def _earlier_versions(reports: Reports, tracked: Array) -> tuple[Array, Array]:
+    """The row that each report's case had just before it, and the decisive reports."""
     _, case = arrow.distinct(reports.ids)
     order = np.flatnonzero(~reports.rejected)
     order = order[np.argsort(case[order], kind="stable")]
@@ -136,8 +125,7 @@ def _earlier_versions(reports: Reports, tracked: Array) -> tuple[Array, Cases]:
     is_last = np.zeros(len(reports), bool)
     is_last[order], is_last[order[:-1][follows]] = True, False
     differs = (reports.has_row | has_row(tracked)) & ~_equal(reports.rows, tracked)
-    changed = reports.take(is_last & differs)
-    return previous, Cases(changed.ids, changed.rows)
+    return previous, np.flatnonzero(is_last & differs)
 
 
 def _change(

@@ -11,7 +11,7 @@ from survstream.stats.compiled import Array
 from survstream.stats.rows import Change, Rows
 
 _AT_ONCE = 2000  # cases, which keep Redis for a few milliseconds
-_WRITES_AT_ONCE = 50
+_WRITES_AT_ONCE = 10
 _SPARE_SECONDS, _SLOWEST_RATE = 120, 5000  # a dead refit's journal expires after these
 _BEGIN = """
 redis.call('UNLINK', KEYS[1])

@@ -1,11 +1,12 @@
--- The one atomic write of a batch. Every check comes before the first write, because Redis does
+-- The one atomic write of a commit. Every check comes before the first write, because Redis does
 -- not undo a script that fails halfway. A full Redis refuses a script at its first write only.
 local state, cases, outbox, journal, turn = unpack(KEYS)
 local checksum, owner, outbox_limit = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local id_size, row_size, kept, gone = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6], ARGV[7]
-local first_field = 9 + 2 * tonumber(ARGV[8])
+local first_estimate = 10 + 2 * tonumber(ARGV[8])
+local first_field = first_estimate + tonumber(ARGV[9])
 
-for i = 9, first_field - 1, 2 do
+for i = 10, first_estimate - 1, 2 do
   local held = redis.call('HMGET', state, 'owner:' .. ARGV[i], 'offset:' .. ARGV[i])
   if held[1] and held[1] ~= owner then return 'fenced' end
   if (held[2] or '0') ~= ARGV[i + 1] then return 'stale' end
@@ -14,13 +15,15 @@ if (redis.call('HGET', state, 'checksum') or '') ~= checksum then return 'stale'
 if (redis.call('GET', turn) or owner) ~= owner then return 'wait' end
 redis.call('HLEN', cases) -- these two fail here if their key has another type
 redis.call('LLEN', journal)
-if outbox_limit > 0 and redis.call('XLEN', outbox) >= outbox_limit then return 'backlog' end
+if first_field > first_estimate and redis.call('XLEN', outbox) >= outbox_limit then
+  return 'backlog'
+end
 
 for i = first_field, #ARGV, 2 do -- only those that change
   redis.call('HSET', state, ARGV[i], ARGV[i + 1])
-  if outbox_limit > 0 and ARGV[i]:match('estimate$') and #ARGV[i + 1] > 0 then
-    redis.call('XADD', outbox, '*', 'estimate', ARGV[i + 1])
-  end
+end
+for i = first_estimate, first_field - 1 do
+  redis.call('XADD', outbox, '*', 'estimate', ARGV[i])
 end
 redis.call('HDEL', state, 'reset')
 local size = id_size + row_size

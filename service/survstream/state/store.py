@@ -2,14 +2,14 @@
 
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.resources import files
 from itertools import chain
 
 from survstream.errors import Unavailable
-from survstream.records.ledger import Cases
+from survstream.records.register import Cases
 from survstream.settings import Settings
 from survstream.state.codec import (
     DIGEST,
@@ -46,6 +46,7 @@ class Write:
     owner: str = ""
     expected_offsets: Mapping[int, int] = field(default_factory=dict)
     cases: Cases | None = None
+    passed: Sequence[bytes] = ()  # estimates made on the way to those that the state holds
 
 
 class Store:
@@ -112,16 +113,17 @@ class Store:
         """None if Redis no longer holds `base`. After Unavailable, the write may have happened."""
         fields = self.codec.encode(write.state, base)
         news = {k: v for k, v in fields.items() if v != base.fields.get(k) or k == "checksum"}
-        publishes = any(value and is_estimate(name) for name, value in news.items())
+        estimates = [*write.passed, *(v for name, v in news.items() if v and is_estimate(name))]
         arguments = [
             base.checksum,
             write.owner,
-            self._outbox_limit if publishes else 0,
+            self._outbox_limit,
             ID_BYTES,
             self.tracking.row.size,
             *self.tracking.pack(write.cases, write.state.progress),
             len(write.expected_offsets),
-            *chain(*write.expected_offsets.items(), *news.items()),
+            len(estimates),
+            *chain(*write.expected_offsets.items(), estimates, *news.items()),
         ]
         own = self._keys
         keys = own.state, own.cases, own.outbox, self.journal_key, self._turn_key

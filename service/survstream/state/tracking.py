@@ -10,7 +10,7 @@ import numpy as np
 from survstream.errors import StateError
 from survstream.records import arrow
 from survstream.records.digests import digests
-from survstream.records.ledger import Cases
+from survstream.records.register import Cases
 from survstream.records.reports import has_row
 from survstream.settings import Settings
 from survstream.state.codec import Progress, damaged

@@ -1,4 +1,4 @@
-"""The records read since the last commit."""
+"""The records that enter the model together."""
 
 import time
 from collections import Counter
@@ -18,6 +18,7 @@ from survstream.records.mapping import Mapper, place_of
 from survstream.records.outcomes import Rejected
 from survstream.records.reports import Reports
 from survstream.stats.compiled import Array
+from survstream.wire.anchors import Anchor
 from survstream.wire.decoding import Decoder, Parts
 
 _MOST_HELD_BYTES = 32 << 20
@@ -60,6 +61,7 @@ class Batch:
 
     def __init__(self, start: dict[int, int], size: int, rejected_run: int = 0) -> None:
         self.start, self.size = dict(start), size
+        self.end, self.anchors, self.closed_at = self.start, dict[int, Anchor](), 0.0
         self.mapper: Mapper | None = None  # that read its reports
         self.messages: list[Any] = []  # of the reports, since any may yet be refused
         self.unsent: list[tuple[Any, Rejected]] = []
@@ -82,9 +84,17 @@ class Batch:
     def room(self) -> int:
         return self.size - len(self.messages) + self._rowless
 
+    @property
+    def is_light(self) -> bool:
+        """Whether several like it can be held at once."""
+        return self._held_bytes < _MOST_HELD_BYTES // 16 and self._unused < _MOST_UNUSED // 16
+
+    @property
+    def _unused(self) -> int:
+        return len(self.unsent) + self._rowless
+
     def is_due(self, max_wait: float) -> bool:
-        unused = len(self.unsent) + self._rowless
-        if self.room <= 0 or self._held_bytes > _MOST_HELD_BYTES or unused > _MOST_UNUSED:
+        if self.room <= 0 or self._held_bytes > _MOST_HELD_BYTES or self._unused > _MOST_UNUSED:
             return True
         return self.waiting_since is not None and time.monotonic() - self.waiting_since >= max_wait
 
@@ -102,6 +112,10 @@ class Batch:
         self._held_bytes += max(sum(map(len, held)) - _USUAL_BYTES * len(held), 0)
         for kind, words in mapper.watch.news():
             log.warning(words, sign=kind)
+
+    def close(self, end: dict[int, int], anchors: dict[int, Anchor]) -> None:
+        """With the next offset to read in each partition, and the last message that was read."""
+        self.end, self.anchors, self.closed_at = dict(end), anchors, time.monotonic()
 
     def mark_sent(self) -> None:
         self.unsent, self._held_bytes = [], 0

@@ -1,62 +1,53 @@
-"""Committing one batch: fit it, send its dead letters, then write everything at once."""
+"""Committing batches: fit each in turn, send their dead letters, then write everything at once."""
 
 import random
 import time
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
-
-import msgspec
-import numpy as np
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
 
 from survstream.kafka.dead_letters import DeadLetters
 from survstream.kafka.reader import Reposition
 from survstream.logs import log
-from survstream.records.ledger import Settlement, settle
 from survstream.records.outcomes import Outcome
+from survstream.records.register import Register
 from survstream.state.codec import State, damaged
+from survstream.state.model import Release
 from survstream.state.store import Snapshot, Store, Write
-from survstream.stats.estimator import merge_checked
-from survstream.stats.rows import Change
 from survstream.streaming.batch import Batch
 from survstream.streaming.metrics import Metrics
-from survstream.wire.anchors import Anchor
-
-_MOST_REFUSALS_KEPT = 2000
+from survstream.streaming.step import Step
 
 
-@dataclass(frozen=True)
-class Reach:
-    """Where the batch ends in each partition, and the assignment under which it was read."""
-
-    offsets: dict[int, int]
-    anchors: dict[int, Anchor]
-    owner: str
-    # Raises unless the batch came from that state's topic.
-    confirm: Callable[[State], None] = lambda _: None
+class Crowded(Exception):
+    """Another writer got ahead of several batches, and might do so at every attempt."""
 
 
 class Commit:
-    """`attempt` may be repeated after any failure. It takes effect once."""
+    """`attempt` may be repeated after any failure. It takes effect once.
+
+    `owner` is the assignment under which the batches were read. `confirm` raises unless they came
+    from that state's topic.
+    """
 
     def __init__(
         self,
         store: Store,
         dead_letters: DeadLetters,
         metrics: Metrics,
-        batch: Batch,
-        reach: Reach,
+        batches: Sequence[Batch],
+        owner: str,
+        confirm: Callable[[State], None],
     ) -> None:
-        self._store, self._dead_letters = store, dead_letters
-        self._metrics, self._batch, self._reach = metrics, batch, reach
-        amends = bool(batch.reports.has_previous.any()) or store.tracking.enabled
-        self._rests_on_state = amends or bool(batch.strata)
-        self._prepared: tuple[Change, Any] | None = None
-        self._settled: tuple[bytes, Settlement]  # with the checksum of the state that it rests on
-        self._refusals_sent: set[int] = set()
-        self._unconfirmed: tuple[Settlement, State, State] | None = None
-        self._started = time.perf_counter()
+        self._store, self._dead_letters, self._metrics = store, dead_letters, metrics
+        self._steps = [Step(batch, store.tracking.enabled) for batch in batches]
+        self._start, self._end = batches[0].start, batches[-1].end
+        self._owner, self._confirm = owner, confirm
+        self._register: Register | None = None
+        self._settled_on = b""  # the checksum of that state
+        self._unconfirmed: list[State] = []  # before the first batch, and after each
+        self.was_alone = True  # whether nobody else has written meanwhile
 
     def attempt(self) -> None:
         if not self._unconfirmed:
@@ -67,122 +58,101 @@ class Commit:
                 if self._has_landed(snapshot) or self._write(snapshot):
                     return self._account()
             self._metrics.conflicts.inc()
+            if len(self._steps) > 1:
+                raise Crowded
             time.sleep(random.uniform(0, 0.005))
 
     def send_dead_letters(self) -> None:
-        if self._batch.unsent:
-            self._dead_letters.send(self._batch.unsent)
-            self._batch.mark_sent()
+        batches = [step.batch for step in self._steps]
+        if unsent := [reject for batch in batches for reject in batch.unsent]:
+            self._dead_letters.send(unsent)
+            for batch in batches:
+                batch.mark_sent()
 
     def _state_before(self, snapshot: Snapshot) -> State:
-        if snapshot.state is None or not snapshot.state.is_at(self._batch.start):
+        if snapshot.state is None or not snapshot.state.is_at(self._start):
             raise Reposition
         return snapshot.state
 
     def _has_landed(self, snapshot: Snapshot) -> bool:
         """Whether a write whose reply was lost did succeed."""
-        state = snapshot.state
-        return bool(self._unconfirmed and state and state.is_at(self._reach.offsets))
-
-    def _settle(self, snapshot: Snapshot) -> Settlement:
-        store, state, reports = self._store, self._state_before(snapshot), self._batch.reports
-        guard = self._batch.mapper.guard if self._batch.mapper else None
-        if not (store.tracking.enabled and len(reports)):
-            return settle(reports, state.estimator, guard=guard)
-        tracked = store.tracking.stored(store.connection, reports.ids, state.progress)
-        settlement = settle(reports, state.estimator, tracked, guard)
-        is_amiss = "unknown_previous" in settlement.reasons
-        if is_amiss and store.load().checksum == snapshot.checksum:
-            raise damaged(store.name, "a tracked case is not among the records in its sums")
-        if is_amiss:  # another replica wrote between the two reads
-            raise Reposition
-        return settlement
+        return bool(self._unconfirmed and snapshot.state and snapshot.state.is_at(self._end))
 
     def _prepare(self, snapshot: Snapshot) -> None:
-        """The costly steps, which replicas take side by side. None is repeated without need."""
-        settlement = self._settle(snapshot)
-        change, self._settled = settlement.change, (snapshot.checksum, settlement)
-        if len(change) and not (self._prepared and _same(self._prepared[0], change)):
-            self._prepared = change, self._state_before(snapshot).estimator.prepare(change)
+        """The costly steps, which replicas take side by side."""
+        state, self._settled_on = self._state_before(snapshot), b""
+        model, register = state.estimator, self._look_up(state)
+        for number, step in enumerate(self._steps):
+            if number:
+                model = self._steps[number - 1].merged_into(model)
+            tracked = register.rows_of(number) if register and len(step.batch.reports) else None
+            settlement = step.settle(model, tracked)
+            if register and tracked is not None:
+                self._require_known(settlement.reasons, snapshot)
+                register.enter(number, settlement.decisive)
+            step.fit(model)
         self.send_dead_letters()
-        if fresh := sorted(settlement.refused.keys() - self._refusals_sent):
-            rejects = [(self._batch.messages[i], settlement.refused[i]) for i in fresh]
-            self._dead_letters.send(rejects)
-            self._refusals_sent.update(fresh)
+        for step in self._steps:
+            step.send_refusals(self._dead_letters)
+        self._settled_on, self._register = snapshot.checksum, register
+
+    def _look_up(self, state: State) -> Register | None:
+        tracking, reports = self._store.tracking, [step.batch.reports for step in self._steps]
+        if not tracking.enabled:
+            return None
+        stored = partial(tracking.stored, self._store.connection, progress=state.progress)
+        return Register(reports, stored)
+
+    def _require_known(self, reasons: Counter[str], snapshot: Snapshot) -> None:
+        if "unknown_previous" not in reasons:
+            return
+        if self._store.load().checksum == snapshot.checksum:
+            raise damaged(self._store.name, "a tracked case is not among the records in its sums")
+        raise Reposition  # another replica wrote between the two reads
 
     def _write(self, snapshot: Snapshot) -> bool:
-        state, batch = self._state_before(snapshot), self._batch
-        if self._rests_on_state and self._settled[0] != snapshot.checksum:
-            self._prepare(snapshot)
-        settlement = self._settled[1]
-        following = self._advance(state, settlement)
-        self._reach.confirm(state)
-        self._unconfirmed = settlement, state, following
-        write = Write(following, self._reach.owner, batch.start, settlement.cases)
+        states = [self._state_before(snapshot)]
+        if self._settled_on != snapshot.checksum:
+            self.was_alone = False
+            if any(step.rests_on_state for step in self._steps):
+                self._prepare(snapshot)
+        for step in self._steps:
+            states.append(step.advance(states[-1], self._store.releaser))
+        self._confirm(states[0])
+        self._unconfirmed, last = states, {id(one) for one in states[-1].releases.values()}
+        passed = [one.estimate for news in _news(states) for one in news if id(one) not in last]
+        cases = self._register.changed() if self._register else None
+        write = Write(states[-1], self._owner, self._start, cases, passed)
         return self._store.write(snapshot, write) is not None
-
-    def _advance(self, state: State, settlement: Settlement) -> State:
-        progress = state.progress
-        progress = msgspec.structs.replace(
-            progress,
-            counts=dict(Counter(progress.counts) + self._outcomes(settlement)),
-            anchors=progress.anchors | self._reach.anchors,
-            refused=self._with_refusals(progress.refused, settlement),
-        )
-        offsets = state.offsets | self._reach.offsets
-        moved = replace(state, progress=progress, offsets=offsets)
-        if not (len(change := settlement.change) and self._prepared):
-            return moved
-        estimator = merge_checked(state.estimator, self._prepared[1])
-        return self._store.releaser.renew(moved, estimator, change, self._batch.reports.strata)
-
-    def _with_refusals(
-        self, known: dict[int, list[int]], settlement: Settlement
-    ) -> dict[int, list[int]]:
-        """A replay of the topic cannot tell what the model of that moment refused."""
-        if self._store.tracking.enabled or not settlement.refused:
-            return known
-        room = max(_MOST_REFUSALS_KEPT - sum(map(len, known.values())), 0)
-        refused = {partition: list(offsets) for partition, offsets in known.items()}
-        for position in sorted(settlement.refused)[:room]:
-            message = self._batch.messages[position]
-            refused.setdefault(message.partition(), []).append(message.offset())
-        return refused
-
-    def _outcomes(self, settlement: Settlement) -> Counter[str]:
-        outcomes = Counter({str(outcome): n for outcome, n in settlement.outcomes.items()})
-        outcomes[str(Outcome.LEFT_OUT)] += self._batch.left_out.total()
-        outcomes[str(Outcome.REJECTED)] += self._batch.rejected.total()
-        return outcomes
 
     def _account(self) -> None:
         """Under release rules, the counters and the log tell no more than the estimates do."""
-        assert self._unconfirmed
-        (settlement, before, after), metrics = self._unconfirmed, self._metrics
-        releaser = self._store.releaser
-        outcomes = Counter(releaser.counts(after)) - Counter(releaser.counts(before))
+        states, metrics, releaser = self._unconfirmed, self._metrics, self._store.releaser
+        outcomes = Counter(releaser.counts(states[-1])) - Counter(releaser.counts(states[0]))
         for outcome, count in outcomes.items():
             metrics.records[Outcome(outcome)].inc(count)
-        reasons = self._batch.rejected + self._batch.left_out + settlement.reasons
+        reasons = Counter[str]()
+        for step, news in zip(self._steps, _news(states), strict=True):
+            batch = step.batch
+            reasons += batch.rejected + batch.left_out + step.settlement.reasons
+            if batch.mapper:
+                batch.mapper.watch.displaced += step.settlement.displaced
+            if news:
+                metrics.batches.inc()
+                metrics.iterations.inc(sum(one.diagnostics.iterations for one in news))
+                metrics.unconverged.inc(sum(one.diagnostics.unconverged_levels for one in news))
+                metrics.batch_seconds.observe(time.monotonic() - batch.closed_at)
         for reason, count in reasons.items():
             metrics.count_unused(reason, count)
-        if self._batch.mapper:
-            self._batch.mapper.watch.displaced += settlement.displaced
-        earlier = before.releases
-        if news := [one for code, one in after.releases.items() if one is not earlier.get(code)]:
-            metrics.batches.inc()
-            metrics.iterations.inc(sum(one.diagnostics.iterations for one in news))
-            metrics.unconverged.inc(sum(one.diagnostics.unconverged_levels for one in news))
-            metrics.batch_seconds.observe(time.perf_counter() - self._started)
         if not releaser.rules:
-            log.info("committed", **outcomes, **reasons, offsets=self._reach.offsets)
+            log.info("committed", **outcomes, **reasons, offsets=self._end)
         elif outcomes:
             log.info("committed", **outcomes, **reasons)
 
 
-def _same(one: Change, other: Change) -> bool:
-    return (
-        one.n_new == other.n_new
-        and np.array_equal(one.added.table, other.added.table)
-        and np.array_equal(one.removed.table, other.removed.table)
-    )
+def _news(states: Sequence[State]) -> list[list[Release]]:
+    """What each state but the first has released since the one before."""
+    return [
+        [one for code, one in later.items() if one is not earlier.get(code)]
+        for earlier, later in pairwise(state.releases for state in states)
+    ]

@@ -7,7 +7,7 @@ from functools import partial
 
 from numpy.linalg import LinAlgError
 
-from survstream.errors import BatchNotFittable, NumericalFailure
+from survstream.errors import BatchNotFittable, NumericalFailure, Unavailable
 from survstream.kafka.clients import SCHEMA_ID_HEADER, header
 from survstream.kafka.cluster import Cluster, TopicInfo
 from survstream.kafka.confirmation import Confirmer
@@ -21,11 +21,12 @@ from survstream.state.codec import State
 from survstream.state.store import Fenced, Store
 from survstream.stats.precompile import precompile
 from survstream.streaming.batch import Batch, load_kernels
-from survstream.streaming.commit import Commit, Reach
+from survstream.streaming.commit import Commit, Crowded
 from survstream.streaming.continuity import describe_input
 from survstream.streaming.metrics import Metrics
 from survstream.streaming.opening import open_state
 from survstream.streaming.status import Pause, Status
+from survstream.streaming.stride import Stride
 from survstream.streaming.waiting import Waiter
 from survstream.wire.decoding import Decoder
 from survstream.wire.opening import schema_registry_of
@@ -34,6 +35,7 @@ _LOOK_EVERY_SECONDS = 1.0
 _MOST_BATCHES_JOINED = 20
 _LONGEST_BATCH = 100_000
 _PUBLISHING_SECONDS = 0.5
+_SHARING_SECONDS = 0.05
 
 
 class Worker:
@@ -59,6 +61,9 @@ class Worker:
         self._topic_id: str | None = None
         self._heeded: TopicInfo | None = None
         self._batch = Batch({}, settings.batch.size)
+        self._closed: list[Batch] = []  # which wait for their commit
+        # A batch that `mm` cannot fit is opened again, so none may have been read after it.
+        self._stride = Stride(may_share=settings.model.method != "mm")
         self._claimed = ""
         self._looked_at = self._commit_seconds = 0.0
 
@@ -93,20 +98,35 @@ class Worker:
 
     def _consume(self, assignment: Assignment) -> None:
         waiter, limit = self._waiter, self._settings.kafka.max_consecutive_rejects
+        size = self._settings.batch.size
         waiter.persist(partial(self._take_up, assignment))
         while self._membership.assignment is assignment:
             waiter.sleep(0)
             batch = self._batch
-            self._read(min(batch.room, limit - batch.rejected_run))
+            self._read(min(batch.room, limit - batch.rejected_run), assignment)
             if batch.room <= 0 and self._may_grow(batch):
-                batch.size += self._settings.batch.size
+                batch.size += size
             if batch.rejected_run >= limit or batch.is_due(self._patience()):
-                self._commit(assignment)
+                batch.close(self._reader.offsets, self._reader.anchors())
+                self._closed.append(batch)
+                self._batch = Batch(batch.end, size, batch.rejected_run)
+            if batch.rejected_run >= limit or not self._may_read_on():
+                self._commit_closed(assignment)
             if batch.rejected_run >= limit:
                 detail = f"{limit} records in a row were rejected; see the dead-letter topic"
                 raise Pause("rejected_run", detail)
-            if self._look_at_state():
+            if not self._closed and self._look_at_state():
                 self._require_in_step()
+
+    def _may_read_on(self) -> bool:
+        """Whether the closed batches should wait for the next, to share its commit."""
+        closed = self._closed
+        return (
+            0 < len(closed) < self._stride.batches
+            and time.monotonic() - closed[0].closed_at < _SHARING_SECONDS
+            and all(batch.is_light for batch in closed)
+            and self._backlog() >= self._batch.room
+        )
 
     def _patience(self) -> float:
         """A rare stratum waits for the timer at every record, so the commit counts as waiting."""
@@ -117,10 +137,11 @@ class Worker:
     def _may_grow(self, batch: Batch) -> bool:
         """A batch pays for each stratum that it touches, so a backlog goes in long batches."""
         size = self._settings.batch.size
-        if batch.size >= min(size * (len(batch.strata) - 1), _LONGEST_BATCH):
-            return False
-        offsets = self._reader.offsets
-        return sum(end - offsets[p] for p, end in self._reader.ends().items()) >= size
+        longest = min(size * (len(batch.strata) - 1), _LONGEST_BATCH)
+        return batch.size < longest and self._backlog() >= size
+
+    def _backlog(self) -> int:
+        return sum(end - self._reader.offsets[p] for p, end in self._reader.ends().items())
 
     def _take_up(self, assignment: Assignment) -> None:
         store = self._store
@@ -139,7 +160,7 @@ class Worker:
         self._mapper.spreads_dates = state.progress.spreads_dates or store.tracking.enabled
         offsets = {p: state.offsets.get(p, 0) for p in assignment.partitions}
         self._reader.position(offsets, state.progress.anchors)
-        self._batch = Batch(self._reader.offsets, self._settings.batch.size)
+        self._batch, self._closed = Batch(self._reader.offsets, self._settings.batch.size), []
         self._report.partitions, self._report.ends = assignment.partitions, {}
         # An offset is a count of records, from which the released ones could be subtracted.
         log.info(
@@ -147,45 +168,60 @@ class Worker:
             **({"partitions": sorted(offsets)} if store.releaser.rules else {"offsets": offsets}),
         )
 
-    def _read(self, most: int) -> None:
+    def _read(self, most: int, assignment: Assignment) -> None:
         if messages := self._reader.read(most):
             values = [message.value() or b"" for message in messages]
             schema_ids = [header(m, SCHEMA_ID_HEADER) if m.headers() else None for m in messages]
             decode = partial(self._decoder.decode_columns, values, schema_ids, self._mapper.names)
-            self._batch.add(messages, self._waiter.persist(decode), self._mapper)
+            try:
+                parts = decode()
+            except Unavailable:  # the batches before these need not wait for the registry
+                self._commit_closed(assignment)
+                parts = self._waiter.persist(decode)
+            self._batch.add(messages, parts, self._mapper)
         if self._batch.waiting_since is None and self._reader.offsets != self._batch.start:
             self._batch.waiting_since = time.monotonic()
 
-    def _commit(self, assignment: Assignment) -> None:
-        batch, size = self._batch, self._settings.batch.size
-        offsets, anchors = dict(self._reader.offsets), self._reader.anchors()
-        reach = Reach(offsets, anchors, assignment.token, self._confirmation())
-        commit, began = self._new_commit(batch, reach), time.monotonic()
-        try:
-            self._waiter.persist(commit.attempt)
-        except BatchNotFittable as error:
-            self._waiter.persist(commit.send_dead_letters)
-            if len(batch.reports) >= _MOST_BATCHES_JOINED * max(size, 1000):
-                raise Pause("batch_not_fittable", str(error)) from None
-            log.warning("the batch waits for more records", cause=str(error))
-            batch.size += size * (batch.room <= 0)
-            batch.waiting_since = time.monotonic()
-        except (NumericalFailure, LinAlgError) as error:
-            span = f"spans the offsets {batch.start} to {reach.offsets}"
-            if self._store.releaser.rules:
-                span = "starts at the offsets that `survstream state show` gives"
-            detail = f"{error}; the batch {span}"
-            raise Pause("numerical_failure", detail) from None
-        else:
-            self._batch = Batch(reach.offsets, size, batch.rejected_run)
-            self._commit_seconds = time.monotonic() - began
+    def _commit_closed(self, assignment: Assignment) -> None:
+        while batches := self._closed[: self._stride.batches]:
+            began, confirm = time.monotonic(), self._confirmation(batches[0])
+            commit = self._new_commit(batches, assignment.token, confirm)
+            try:
+                self._waiter.persist(commit.attempt)
+            except BatchNotFittable as error:
+                self._waiter.persist(commit.send_dead_letters)
+                self._reopen(self._closed.pop(), error)
+            except Crowded:
+                self._stride.shorten()
+            except (NumericalFailure, LinAlgError) as error:
+                if len(batches) == 1:
+                    raise self._pause_for(batches[0], error) from None
+                self._stride.shorten()  # so that the sound batches before it are written
+            else:
+                del self._closed[: len(batches)]
+                self._commit_seconds = time.monotonic() - began
+                self._stride.after(len(batches), self._commit_seconds, commit.was_alone)
 
-    def _confirmation(self) -> Callable[[State], None]:
-        """The broker is asked once the batch is read, and answers while it is fitted."""
+    def _reopen(self, batch: Batch, error: BatchNotFittable) -> None:
+        size = self._settings.batch.size
+        if len(batch.reports) >= _MOST_BATCHES_JOINED * max(size, 1000):
+            raise Pause("batch_not_fittable", str(error)) from None
+        log.warning("the batch waits for more records", cause=str(error))
+        batch.size += size * (batch.room <= 0)
+        batch.waiting_since, self._batch = time.monotonic(), batch
+
+    def _pause_for(self, batch: Batch, error: Exception) -> Pause:
+        span = f"spans the offsets {batch.start} to {batch.end}"
+        if self._store.releaser.rules:
+            span = "starts at the offsets that `survstream state show` gives"
+        return Pause("numerical_failure", f"{error}; the batch {span}")
+
+    def _confirmation(self, first: Batch) -> Callable[[State], None]:
+        """The broker is asked once the batches are read, and answers while they are fitted."""
         opened, latest = self._opened, self._store.latest.state
         if not (opened and latest):
             raise Reposition
-        witnesses = self._reader.witnesses(self._batch.start, latest.progress.anchors)
+        witnesses = self._reader.witnesses(first.start, latest.progress.anchors)
         is_the_same = self._confirmer.ask(self._topic_id, witnesses)
 
         def confirm(state: State) -> None:

@@ -1,0 +1,78 @@
+"""The batches of a backlog share commits, and nothing else about them changes."""
+
+import numpy as np
+
+from survstream import OnlineCQR
+from tests.support.cases import as_sample, assert_same_curves, grid, simulated
+from tests.support.scenarios import TAUS
+from tests.support.schema_registry import RegistryStub
+
+SIZE = 100
+
+
+def start_on(rig, values, fault=None, **model):
+    rig.configure(batch={"size": SIZE}, model={"warmup": 300} | model, refit={"automatic": False})
+    rig.produce(values)
+    return rig.start(fault)
+
+
+def test_every_batch_has_its_own_estimate(durable_rig):
+    rig, cases = durable_rig, simulated(60 * SIZE)
+    values = [one for i, case in enumerate(cases) for one in [b"junk"] * (i % SIZE == 99) + [case]]
+    service, model = start_on(rig, values), OnlineCQR(TAUS, warmup=300)
+
+    rig.estimate_with(len(cases))
+
+    batches = zip(rig.estimates(), as_sample(cases).batches(SIZE), strict=True)
+    for number, (estimate, batch) in enumerate(batches, start=1):
+        assert (estimate["sequence"], estimate["n_rejected"]) == (number, number)
+        expected = model.update(*batch).estimate().beta
+        np.testing.assert_allclose(grid(estimate, "beta"), expected, rtol=0, atol=1e-9)
+    assert len(rig.dead_letters()) == 60
+    assert service.metric("survstream_batches_total") == 60
+    assert service.metric("survstream_commit_seconds_count") < 60
+
+
+def test_a_tracked_case_may_change_in_each_batch_of_one_commit(durable_rig):
+    rig, cases = durable_rig, simulated(SIZE)
+    versions = [[case | {"time": case["time"] + k} for case in cases] for k in range(30)]
+    service = start_on(rig, [case for one in versions for case in one], track_cases=True)
+
+    assert service.accounted(30 * SIZE) == {"used": SIZE, "amended": 29 * SIZE}
+
+    stored = b"".join(rig.redis.hvals(rig.key.replace("state", "cases")))
+    assert sorted(np.frombuffer(stored)[::4]) == sorted(case["time"] for case in versions[-1])
+
+
+def test_batches_that_another_writer_gets_ahead_of_are_counted_once(durable_rig):
+    rig, cases = durable_rig, simulated(40 * SIZE)
+    service = start_on(rig, cases, "intrude,before,write,5", track_cases=True)
+
+    assert service.accounted(len(cases)) == {"used": len(cases)}
+
+    rig.estimate_with(len(cases))
+    assert service.metric("survstream_commit_conflicts_total") == 1
+    assert [one["sequence"] for one in rig.estimates()] == [*range(1, 42)]  # one is the refit's
+
+
+def test_the_sound_batches_before_a_numerical_failure_are_written(durable_rig):
+    rig, cases = durable_rig, simulated(40 * SIZE)
+    service = start_on(rig, cases, "poison,after,fit,10")
+
+    service.until(lambda: service.metric("survstream_paused", reason="numerical_failure"))
+
+    assert rig.stored()[b"offset:0"] == b"1200"  # three batches of warm-up, and nine fits
+    assert "{0: 1200} to {0: 1300}" in service.log
+
+
+def test_full_batches_do_not_wait_for_a_schema_that_a_later_one_needs(durable_rig):
+    rig, cases, model = durable_rig, simulated(20 * SIZE), OnlineCQR(TAUS, warmup=300)
+    with RegistryStub() as registry:
+        registry.is_down = True
+        rig.configure(registry={"url": registry.url})
+
+        start_on(rig, [*cases, *[b"\0\0\0\0\7abc"] * 20 * SIZE]).waiting_for("registry")
+
+        for batch in as_sample(cases).batches(SIZE):
+            model.update(*batch)
+        assert_same_curves(rig.estimate_with(len(cases)), model.estimate())
