@@ -135,10 +135,16 @@ class RecordFields(Fields):
         return ids.of_values([record.get(name) for record in records])
 
     def previous(self) -> tuple[Array, Fields] | None:
-        rows = [row for row, one in enumerate(self._records) if one.get("previous") is not None]
-        versions = (self._records[row]["previous"] for row in rows)
-        earlier = RecordFields([one if isinstance(one, dict) else {} for one in versions])
-        return (np.array(rows), earlier) if rows else None
+        return earlier_versions([record.get("previous") for record in self._records])
+
+
+def earlier_versions(values: Sequence[Any]) -> tuple[Array, Fields] | None:
+    """`Fields.previous`, from what each record has under that name."""
+    if set(map(type, values)) <= {type(None), type(ABSENT)}:
+        return None
+    rows = [row for row, one in enumerate(values) if one is not None and one is not ABSENT]
+    earlier = RecordFields([values[row] if isinstance(values[row], dict) else {} for row in rows])
+    return np.array(rows), earlier
 
 
 def flatten(record: Record) -> Record:

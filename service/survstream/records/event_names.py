@@ -1,6 +1,7 @@
 """What a field's name tells of the meaning of true, or 1."""
 
 import re
+from functools import lru_cache
 
 from survstream.records.values import fold
 
@@ -11,6 +12,7 @@ _CENSORING = {"cens", "cns", "lost", "ltf", "ltfu", "lfu", "withdrawn", "withdre
 _CENSORING_STEMS = re.compile("alive|living|censor|censur|cnsr|surviv|vital|free|drop.?out")
 
 
+@lru_cache(maxsize=256)
 def is_event_flag(field: str) -> bool:
     """Whether the name leaves no doubt that 1 marks the event."""
     words = _words(field)

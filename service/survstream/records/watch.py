@@ -110,6 +110,8 @@ class Watch:
         return time.presume_alive is True and len(time.ends) == 1 and len(censored) > 1
 
     def _leanings(self) -> Iterator[tuple[str, str]]:
+        if not self._unused:
+            return
         groups = {name: counts for name, counts in self._unused.items() if self._leans(counts)}
         if not groups and self._leans(everyone := sum(self._unused.values(), np.zeros(2))):
             groups = {", ".join(self._unused): everyone}

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.grid import Grid, once_per_grid
+from survstream.stats.solver import row_norms
 
 _SLOPE_WINDOW = 0.3  # on the probit scale
 _HALL_SHEATHER_TIMES = 1.75
@@ -28,10 +29,9 @@ class Widths(NamedTuple):
         At a record of high leverage, such as one in a rare category, the plane is known only as
         well as from a smaller sample, so that record gets the smaller sample's widths.
         """
-        kernel, error = level_widths(taus, curve, n_records, scale)
-        leverage = np.einsum("ji,ji->i", z, z)
-        kernel_factor = np.cbrt(np.maximum(leverage / len(z), 1.0))
-        return cls(kernel, kernel_factor, _BLUR * error, np.sqrt(leverage))
+        width, error = level_widths(taus, curve, n_records, scale)
+        norms = row_norms(plain(z))
+        return cls(width, np.cbrt(np.maximum(norms * norms / len(z), 1.0)), _BLUR * error, norms)
 
     @classmethod
     def negligible(cls, levels: int, n: int) -> "Widths":
@@ -41,7 +41,7 @@ class Widths(NamedTuple):
 def level_widths(taus: Array, curve: Array, n_records: float, scale: float) -> tuple[Array, Array]:
     """A multiple of the Hall-Sheather width, and a sample quantile's standard error."""
     hall_sheather, error = _unit_widths(taus)
-    spread = _local_spread(taus, curve, scale)
+    spread = _local_spread(plain(curve), *_slope_windows(taus), float(scale))
     return hall_sheather / n_records ** (1 / 3) * spread, error / n_records**0.5 * spread
 
 
@@ -68,10 +68,18 @@ class Blur(NamedTuple):
         """The covariance that this blur takes from a Brownian motion in tau of unit rate."""
         unit_width, apart = _unit_overlaps(taus)
         factor = _BLUR * rank**0.5 * self.total / self.records
-        overlap = np.maximum(1 - apart / factor, 0)
         share = _BLUR_CREDITED * (1 - self.sharp / self.records)
-        lost: Array = share / 6 * factor * unit_width * overlap * overlap * overlap
-        return lost
+        return _lost_covariance(unit_width, apart, factor, share)
+
+
+@kernel
+def _lost_covariance(unit_width: Array, apart: Array, factor: float, share: float) -> Array:
+    lost = np.empty(apart.shape)
+    for k in range(len(apart)):
+        for r in range(len(apart)):
+            overlap = max(1 - apart[k, r] / factor, 0.0)
+            lost[k, r] = share / 6 * factor * unit_width[k, r] * overlap * overlap * overlap
+    return lost
 
 
 @once_per_grid
@@ -90,14 +98,14 @@ def _slope_windows(taus: Array) -> tuple[Array, Array, Array]:
     return low, high, probit[high] - probit[low]
 
 
-def _local_spread(taus: Array, curve: Array, scale: float) -> Array:
+@kernel
+def _local_spread(curve: Array, low: Array, high: Array, span: Array, scale: float) -> Array:
     """The curve's slope against the probit of tau."""
-    if len(curve) == 1:
-        return np.array([scale])
-    low, high, span = _slope_windows(taus)
-    slope = np.abs(curve[high] - curve[low]) / span
-    # Past the end of follow-up the curve runs away or goes flat; so does a curve of tied times.
-    slope = np.minimum(np.maximum(slope, 0.01 * scale), 3 * scale)
-    mean_so_far = slope.cumsum() / np.arange(1, len(slope) + 1)
-    spread: Array = np.minimum(np.maximum(slope, 0.4 * mean_so_far), 2 * mean_so_far)
+    spread, total = np.empty(len(curve)), 0.0
+    for k in range(len(curve)):
+        slope = abs(curve[high[k]] - curve[low[k]]) / span[k] if len(curve) > 1 else scale
+        # Past the end of follow-up the curve runs away or goes flat; so does one of tied times.
+        slope = min(max(slope, 0.01 * scale), 3 * scale)
+        total += slope
+        spread[k] = min(max(slope, 0.4 * total / (k + 1)), 2 * total / (k + 1))
     return spread

@@ -13,7 +13,7 @@ _STRAY = "so far from the others that it alone moves the estimate; if it means u
 
 
 def warn_of_strays(rows: Rows, strays: Array, terms: tuple[str, ...]) -> None:
-    for j in np.flatnonzero(strays.any(axis=0)):
+    for j in np.flatnonzero(strays.any(axis=0)) if np.count_nonzero(strays) else ():
         row = int(strays[:, j].argmax())
         place = f"X has {rows.covariates[row, j]:g} in row {row}, column {terms[j + 1]!r}"
         warnings.warn(f"{place}, {_STRAY}, leave the record out", DataWarning, stacklevel=4)

@@ -45,6 +45,11 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, **options)(function))
 
 
+def plain(array: Array) -> Array:
+    """Contiguous and writable, since a kernel would be compiled again for any other kind."""
+    return array if array.flags.carray else array.copy()
+
+
 def _imported_kernel_files(function: Any) -> set[str]:
     kernels = [value.py_func for value in function.__globals__.values() if is_jitted(value)]
     imported = {one.__code__.co_filename: one for one in kernels}

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.factors import gram_schmidt
 from survstream.stats.rows import Rows
 
@@ -14,6 +14,7 @@ _FARTHEST = 20.0  # in log time, so that one absurd time does not set the scale
 _GOLDEN = 0.6180339887498949
 _TRANSPOSED = 4_096  # rows at a time, so that they stay in the cache
 _FEW_TERMS = 8
+_NO_PRODUCTS = np.empty((0, 2), np.int64)
 
 
 def _nudges(n: int) -> Array:
@@ -47,15 +48,8 @@ class Frame:
 
     def design(self, rows: Rows, products: Array | None = None) -> Array:
         """The centred design with its intercept, one row for each term, then those products."""
-        p, pairs = len(self.origin), [] if products is None else products.tolist()
-        design, covariates = np.empty((p + len(pairs), len(rows))), rows.covariates
-        design[0] = 1.0
-        for start in range(0, len(rows), _TRANSPOSED):
-            block = slice(start, start + _TRANSPOSED)
-            np.subtract(covariates[block].T, self.origin[1:, None], out=design[1:p, block])
-        for place, (j, m) in enumerate(pairs, start=p):
-            np.multiply(design[j], design[m], out=design[place])
-        return design
+        pairs = _NO_PRODUCTS if products is None else plain(products)
+        return _design(plain(rows.table), plain(self.origin), pairs)
 
     def response(self, rows: Rows) -> Array:
         # The solver could cycle on exact ties, so each row is moved by a negligible amount.
@@ -120,4 +114,32 @@ class Basis:
 
 def count_support(design: Array) -> Array:
     """For each term, the records that differ from the origin: the size of a rare category."""
-    return np.array([np.count_nonzero(term) for term in design != 0], dtype=np.float64)
+    return _count_nonzero(plain(design))
+
+
+@kernel
+def _count_nonzero(design: Array) -> Array:
+    counts = np.empty(len(design))
+    for j in range(len(design)):
+        count = 0
+        for i in range(design.shape[1]):
+            count += design[j, i] != 0
+        counts[j] = count
+    return counts
+
+
+@kernel
+def _design(table: Array, origin: Array, pairs: Array) -> Array:
+    p = len(origin)
+    design = np.empty((p + len(pairs), len(table)))
+    for start in range(0, len(table), _TRANSPOSED):
+        block, out = table[start : start + _TRANSPOSED], design[:, start:]
+        for j in range(p):
+            for i in range(len(block)):
+                out[j, i] = block[i, j + 1] - origin[j] if j else 1.0
+        for place in range(len(pairs)):
+            one, other = design[pairs[place, 0], start:], design[pairs[place, 1], start:]
+            product = design[p + place, start:]
+            for i in range(len(block)):
+                product[i] = one[i] * other[i]
+    return design

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, kernel, plain
+from survstream.stats.descent import dot
 
 # The estimate's error has been up to half of its staleness. A steady stream's stays under 2.
 _WORTHWHILE, _DUE = 0.5, 2.0
@@ -50,11 +51,9 @@ class Trail:
         if not self.changes:
             return Exactness()
         first = 0 if taus[-1] <= _LOWEST_LEVEL else int(taus.searchsorted(_LOWEST_LEVEL))
-        way = beta - self.start
-        gaps = np.array([way, way - self.travel / (self.records + self.changes)]) @ to_user.T
-        known = se[first:] > 0
-        ratios = gaps[:, first:][:, known] / se[first:][known]
-        moved, staleness = ((row.dot(row).item() / max(len(row), 1)) ** 0.5 for row in ratios)
+        way, units = beta - self.start, (plain(to_user), plain(se), first)
+        moved = _distance(way, *units)
+        staleness = _distance(way - self.travel / (self.records + self.changes), *units)
         return Exactness(False, moved, staleness, int(self.changes), staleness > _DUE)
 
     def arrays(self) -> dict[str, Array]:
@@ -66,3 +65,14 @@ class Trail:
         if "trail" not in arrays:
             return None
         return cls(arrays["trail"][0], arrays["trail"][1], *arrays["trail_counts"].tolist())
+
+
+@kernel
+def _distance(gap: Array, to_user: Array, se: Array, first: int) -> float:
+    """In standard errors, over the coefficients that are known from level `first` on."""
+    total, count = 0.0, 0
+    for k in range(first, len(se)):
+        for j in range(len(to_user)):
+            if se[k, j] > 0:
+                total, count = total + (dot(gap[k], to_user[j]) / se[k, j]) ** 2, count + 1
+    return float(np.sqrt(total / max(count, 1)))

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from survstream.errors import InputError
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.coordinates import Basis, Frame
+from survstream.stats.descent import dot
 from survstream.stats.entry import RiskSets
 from survstream.stats.factors import identity, inverse_roots
 
@@ -123,11 +124,20 @@ def typical_records(moments: Array, contrasts: Array) -> Array:
     padded = moments + 1e-4 * identity(contrasts.shape[1])
     roots, definite = inverse_roots(padded)
     if definite:
-        scaled = (roots.reshape(-1, roots.shape[2]) @ contrasts.T).reshape(*roots.shape[:2], -1)
-        variances = np.einsum("kjc,kjc->kc", scaled, scaled)
-    else:
-        variances = ((contrasts @ np.linalg.inv(padded)) * contrasts).sum(axis=2)
-    records: Array = 1 / variances
+        return _inverse_variances(roots, plain(contrasts))
+    records: Array = 1 / ((contrasts @ np.linalg.inv(padded)) * contrasts).sum(axis=2)
+    return records
+
+
+@kernel
+def _inverse_variances(roots: Array, contrasts: Array) -> Array:
+    records = np.empty((len(roots), len(contrasts)))
+    for k in range(len(roots)):
+        for c in range(len(contrasts)):
+            variance = 0.0
+            for j in range(roots.shape[1]):
+                variance += dot(roots[k, j], contrasts[c]) ** 2
+            records[k, c] = 1 / variance
     return records
 
 

@@ -12,4 +12,4 @@ def precompile(method: str) -> None:
     for _ in range(2):
         fit = model.update(*DESIGNS["normal"].sample(300, random)).estimate()
     if method == "joint":
-        fit.effects()
+        fit.summary()

@@ -1,6 +1,6 @@
 """How a library model reads its batches: what the first one fixes, and the later ones must keep."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,7 @@ class Reading:
             X = learned.columns(X) or np.empty((np.size(time), 0))
         rows, terms = read_rows(X, time, event, self.terms, weights=weights, entry=entry)
         unit = same_time_unit(self.time_unit, [time])
-        return rows.after(self.landmark), replace(
-            self, learned=learned, terms=terms, time_unit=unit
-        )
+        return rows.after(self.landmark), Reading(self.formula, self.landmark, learned, terms, unit)
 
     def covariates(self) -> tuple[Covariate, ...] | None:
         """What the model checks may probe. Without a formula, each column is a number."""

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.rows import Rows
 
 _PER_DOUBLING, _BINS, _NEAREST = 4, 128, -8  # from 2^-8 to 2^24 times a typical distance
@@ -78,7 +78,7 @@ class Spread:
         others' own tail would not leave, and each alone would move the estimate.
         """
         limits = np.full(len(self.origin), np.inf)
-        for j in _have_heavy_tails(self.counts.copy(), most).nonzero()[0]:
+        for j in _have_heavy_tails(plain(self.counts), most).nonzero()[0]:
             counts = self.counts[j].sum(axis=0)
             nearer, farther = (
                 (counts * _SQUARES).cumsum() - counts * _SQUARES,
@@ -91,7 +91,7 @@ class Spread:
     def strays(self, rows: Rows) -> Array:
         """For each value of rows that are counted here, whether it is a stray."""
         limits = self.stray_limits(max(3, len(rows) // 50))
-        if limits.min(initial=np.inf) == np.inf:
+        if min(limits.tolist(), default=np.inf) == np.inf:
             return np.zeros(rows.covariates.shape, np.bool_)
         strays: Array = np.abs(rows.covariates - self.origin) >= limits
         return strays
@@ -111,9 +111,7 @@ class Spread:
         return cls(origin, unit, arrays["spread_counts"], bool(arrays["spread_tied"][0]))
 
     def _histogram(self, rows: Rows) -> Array:
-        # Copies, since a stored array is read-only, which would compile the kernel again.
-        table = rows.table if rows.table.flags.carray else rows.table.copy()
-        return _histogram(table, self.origin.copy(), self.unit.copy())
+        return _histogram(plain(rows.table), plain(self.origin), plain(self.unit))
 
 
 @kernel

@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
-import msgspec
 import numpy as np
 
 from survstream.records.columns import Fields, Record, RecordFields
@@ -15,6 +14,7 @@ from survstream.records.outcomes import Rejected
 from survstream.stats.compiled import Array
 from survstream.wire import guard
 from survstream.wire.columns_in import Plan, Unplannable
+from survstream.wire.json_columns import JsonPlan
 from survstream.wire.parsing import AvroReader, Decoded, JsonReader, read_json
 from survstream.wire.schemas import schema_text
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _JSON_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*[{\[]")
 _EMPTY_FRAME = bytes(4)  # as a bare record it would have no id, time, event or covariates
 _FRAME = 5
-_read_object = msgspec.json.Decoder(Record).decode
+_PLAIN_JSON = JsonReader()
 _Reader = AvroReader | JsonReader
 
 
@@ -54,14 +54,15 @@ class Decoder:
         starts, is_left = ends - sizes, np.ones(len(values), bool)
         parts = Parts([], {})
         for reader, rows, skipped in self._sorted(values, schema_ids, data, starts, sizes):
-            fields: Fields
-            if isinstance(reader, JsonReader):
-                rows = rows[_count_brackets(data, starts[rows], ends[rows]) <= guard.MAX_DEPTH]
-                fields, is_read = _read_objects([values[i][skipped:] for i in rows.tolist()])
-            elif plan := self._plan(reader, names):
-                fields, is_read = plan.read(data, starts[rows] + skipped, ends[rows])
-            else:
+            if not (plan := self._plan(reader, names)):
                 continue
+            if isinstance(plan, JsonPlan):
+                rows = rows[_count_brackets(data, starts[rows], ends[rows]) <= guard.MAX_DEPTH]
+                is_all = len(rows) == len(values) and not skipped
+                texts = values if is_all else [values[i][skipped:] for i in rows.tolist()]
+                fields, is_read = plan.read(texts)
+            else:
+                fields, is_read = plan.read(data, starts[rows] + skipped, ends[rows])
             is_left[rows[is_read]] = False
             parts.groups.extend([(rows[is_read], fields)] if len(fields) else [])
         if left := np.flatnonzero(is_left).tolist():
@@ -131,7 +132,7 @@ class Decoder:
                 if not isinstance(reader := readers[frame], Rejected):
                     yield reader, np.array(listed), skipped
         is_json = first == ord("{")
-        for plain, chosen in ((JsonReader(), is_open & is_json), (self._bare, is_open & ~is_json)):
+        for plain, chosen in ((_PLAIN_JSON, is_open & is_json), (self._bare, is_open & ~is_json)):
             if chosen.any():
                 yield plain, np.flatnonzero(chosen), 0
 
@@ -157,20 +158,12 @@ class Decoder:
         return Rejected("undecodable", f"neither JSON nor the project's Avro: {fault}{hint}")
 
 
-def _plan(reader: AvroReader, names: tuple[str, ...]) -> Plan | None:
+def _plan(reader: _Reader, names: tuple[str, ...]) -> Plan | JsonPlan | None:
     with suppress(Unplannable):
-        return Plan(reader, names)
+        return JsonPlan(names) if isinstance(reader, JsonReader) else Plan(reader, names)
     return None
 
 
 def _count_brackets(data: Array, starts: Array, ends: Array) -> Array:
     opening = np.flatnonzero(data | 32 == ord("{"))  # or [
     return np.searchsorted(opening, ends) - np.searchsorted(opening, starts)
-
-
-def _read_objects(values: list[bytes]) -> tuple[Fields, Array]:
-    with suppress(msgspec.DecodeError, UnicodeDecodeError):
-        return RecordFields(list(map(_read_object, values))), np.ones(len(values), bool)
-    decoded = list(map(read_json, values))
-    records = [one for one in decoded if isinstance(one, dict)]
-    return RecordFields(records), np.array([isinstance(one, dict) for one in decoded], bool)

@@ -190,7 +190,7 @@ class Coefficients:
     def stray_terms(self) -> list[str]:
         """The terms that hold a value so far out that it alone moves the estimate."""
         limits = self.spread.stray_limits() if self.spread else np.empty(0)
-        return [self.terms[j + 1] for j in np.flatnonzero(np.isfinite(limits))]
+        return [self.terms[j] for j, limit in enumerate(limits.tolist(), 1) if limit < np.inf]
 
     def at(self, levels: Array) -> Self:
         """The same fit, reported at some of its levels."""

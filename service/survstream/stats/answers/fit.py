@@ -172,23 +172,27 @@ def assemble(
     if covariance.ndim == 4:
         full = covariance
         across = np.einsum("kjrj->jkr", covariance).copy()
-        covariance = np.einsum("kjkm->kjm", covariance)
-    variance = np.einsum("kjj->kj", covariance)
+        covariance = np.einsum("kjkm->kjm", covariance).copy()
+    variance, beta = covariance.diagonal(0, 1, 2), frame.to_user(centred)
     # Only retraction can leave a variance that is not positive, and only with next to no records.
-    reasons = np.where((reasons == 0) & (variance <= 0), int(Reason.TOO_FEW_RECORDS), reasons)
-    beta = frame.to_user(centred)
-    known = np.where(reasons == 0, 1.0, np.nan)
-    if across is not None and reasons.any():
-        across *= known.T[:, :, None] * known.T[:, None, :]
+    if np.count_nonzero(lost := variance <= 0):
+        reasons = np.where((reasons == 0) & lost, int(Reason.TOO_FEW_RECORDS), reasons)
+    shown, blanks = beta.copy(), tuple[Blank, ...]()
+    if np.count_nonzero(reasons):
+        known, blanks = np.where(reasons == 0, 1.0, np.nan), _blanks(taus, terms, reasons, found)
+        shown, variance = beta * known, variance * known
+        covariance = covariance * known[:, :, None] * known[:, None, :]
+        if across is not None:
+            across *= known.T[:, :, None] * known.T[:, None, :]
     return Fit(
         method,
         taus.copy(),
         terms,
-        beta=beta * known,
+        beta=shown,
         reach=Reach(beta, found) if found and method == "joint" else None,
-        se=np.sqrt(variance * known),
-        blanks=_blanks(taus, terms, reasons, found),
-        level_covariance=covariance * known[:, :, None] * known[:, None, :],
+        se=np.sqrt(variance),
+        blanks=blanks,
+        level_covariance=covariance,
         term_covariance=across,
         combiner=None if full is None else partial(combined, full),
         aliases={term: frame.uncentre() @ v for term, v in basis.aliased.items()},

@@ -7,7 +7,7 @@ import numpy as np
 
 from survstream.errors import InputError
 from survstream.stats.answers.maxima import DRAWS, simulate_maxima
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.grid import once_per_grid
 
 Z_95 = 1.959963984540054
@@ -71,11 +71,8 @@ def _summarise_alike(
     """Terms that share their levels are taken together, a row for each."""
     se, of_curves = np.sqrt(covariances.diagonal(0, 1, 2)), covariances
     if smoothing is not None:
-        of_curves = _smoothed(taus.copy(), np.ascontiguousarray(covariances), smoothing.copy())
-    maxima = simulate_maxima(of_curves, se)
-    peaks = np.abs(betas / se).max(axis=1).astype(np.float32)
-    beyond = [np.count_nonzero(row) for row in maxima >= peaks[:, None]]
-    maxima.partition(_QUANTILE)
+        of_curves = _smoothed(plain(taus), plain(covariances), plain(smoothing))
+    beyond, multipliers = _read_maxima(simulate_maxima(of_curves, se), plain(betas / se)).tolist()
     contrasts, (low, high) = _contrasts(taus), (taus.item(0), taus.item(-1))
     means, spreads = (
         (betas @ contrasts.T).tolist(),
@@ -88,14 +85,33 @@ def _summarise_alike(
             average=mean[0],
             se=max(spread[0][0], 0.0) ** 0.5,
             time_ratio=math.exp(min(mean[0], _LARGEST_LOG)),
-            p_no_effect=(int(count) + 1) / (DRAWS + 1),
+            p_no_effect=(count + 1) / (DRAWS + 1),
             p_constant=_constancy(mean[1:], [row[1:] for row in spread[1:]]),
             band_multiplier=max(multiplier, Z_95),
         )
-        for mean, spread, count, multiplier in zip(
-            means, spreads, beyond, maxima[:, _QUANTILE].tolist(), strict=True
-        )
+        for mean, spread, count, multiplier in zip(means, spreads, beyond, multipliers, strict=True)
     ]
+
+
+@kernel
+def _read_maxima(maxima: Array, curves: Array) -> Array:
+    """For each curve, how many draws reach its own peak, and the draws' 95th percentile."""
+    found, percentile = np.empty((2, len(curves))), np.zeros(1, np.float32)
+    # Floats that are not negative are in the order of their bits, so those are set one by one.
+    bits, draws = percentile.view(np.int32), maxima.view(np.int32)
+    for j in range(len(curves)):
+        peak, beyond, bits[0] = np.float32(0), 0, 0
+        for k in range(curves.shape[1]):
+            peak = max(peak, np.float32(abs(curves[j, k])))
+        for i in range(DRAWS):
+            beyond += maxima[j, i] >= peak
+        for bit in range(30, -1, -1):
+            trial, below = np.int32(bits[0] | 1 << bit), np.int32(0)
+            for i in range(DRAWS):
+                below = np.int32(below + (draws[j, i] < trial))
+            bits[0] = trial if below <= _QUANTILE else bits[0]
+        found[0, j], found[1, j] = beyond, percentile[0]
+    return found
 
 
 @once_per_grid

@@ -127,7 +127,7 @@ class Batch:
             meat = delayed_sums(x, self._weight**2, cell, entered, steps)
             more["cells"] = meat[:, :p, :p].copy()
         scores, blurred, densities, crossings = tallied
-        target = linear_score(densities[..., :p], planes.beta, steps) - blurred
+        target = linear_score(densities, planes.beta, steps) - blurred
         if len(x) > p:
             more["probe_gram"], more["probe_target"] = self._gram[p:], target[:, p:].copy()
             more["probe_densities"] = densities[..., p:, :].copy()

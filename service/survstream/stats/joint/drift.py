@@ -51,7 +51,7 @@ def gather_evidence(
     scores, crossings = tallied.scores, tallied.crossings
     counts = list(accumulate(all_crossings[1, :, 0, 0].tolist()))
     fewest = max(20, 0.1 * counts[-1])
-    top = sum(counts[-1] - count >= fewest for count in counts[:-1])
+    top = len([count for count in counts[:-1] if counts[-1] - count >= fewest])
     if not top:
         return None
     # The first level is skipped: the trapezoid rule leaves it a score in a group with no events.

@@ -17,9 +17,10 @@ from survstream.stats.exactness import UNKNOWN, Exactness, Trail
 from survstream.stats.grid import Grid
 from survstream.stats.joint.batch import Increment as Increment
 from survstream.stats.joint.batch import Linearisation
+from survstream.stats.joint.checker import Checker
 from survstream.stats.joint.drift import Monitor
 from survstream.stats.joint.history import Sums, System, enough_events, guide_for
-from survstream.stats.joint.probes import Checker, choose_probes
+from survstream.stats.joint.probes import choose_probes
 from survstream.stats.joint.sandwich import Sandwich
 from survstream.stats.rows import Change, Rows
 from survstream.stats.spread import Spread

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from survstream.errors import NumericalFailure
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.coordinates import Basis, Frame, count_support
+from survstream.stats.descent import dot
 from survstream.stats.entry import counted
 from survstream.stats.factors import identity, inverse_roots
-from survstream.stats.grid import Grid, score_rule
+from survstream.stats.grid import Grid
 from survstream.stats.identification import MIN_EVENTS_ABOVE, Identification, identify
 from survstream.stats.joint.sweep import Equations, history_root, solve_levels
 from survstream.stats.solver import Sides
@@ -120,9 +121,21 @@ _PARTS = tuple(field.name for field in fields(Sums))
 
 
 def linear_score(densities: Array, beta: Array, steps: Array) -> Array:
-    """J beta."""
-    both = np.einsum("ekjm,km->ekj", densities, beta)
-    product: Array = score_rule(steps) @ both.reshape(2 * len(steps), -1)
+    """J beta. The densities may end in terms that beta lacks."""
+    return _linear_score(plain(densities), plain(beta), plain(steps))
+
+
+@kernel
+def _linear_score(densities: Array, beta: Array, steps: Array) -> Array:
+    """By the trapezoid rule, as `score_rule` has it."""
+    product = np.empty((len(steps), len(densities[0, 0])))
+    for j in range(product.shape[1]):
+        expected, before = 0.0, 0.0
+        for k in range(len(steps)):
+            events = dot(beta[k], densities[1, k, j])
+            everyone = events + dot(beta[k], densities[0, k, j])
+            expected, before = expected + steps[k] * (before + everyone) / 2, everyone
+            product[k, j] = events + expected
     return product
 
 
@@ -148,6 +161,20 @@ def guide_for(crossings: Array, basis: Basis, n_records: float) -> Array | None:
     return guide
 
 
+@kernel
+def _blocks(densities: Array, steps: Array, onward: Array, pull: float) -> Array:
+    """For each level: D_k, J_kk, J_rk for r > k, and the pull."""
+    levels, p = densities.shape[1:3]
+    blocks = np.empty((4, levels, p, p))
+    for k in range(levels):
+        for j in range(p):
+            for m in range(p):
+                blocks[0, k, j, m] = density = densities[0, k, j, m] + densities[1, k, j, m]
+                blocks[1, k, j, m] = densities[1, k, j, m] + steps[k] / 2 * density
+                blocks[2, k, j, m], blocks[3, k, j, m] = onward[k] * density, pull * (j == m)
+    return blocks
+
+
 class System:
     """The history in whitened coordinates, ready to be solved with or without a batch."""
 
@@ -162,13 +189,10 @@ class System:
         sharpening: Array | float = 0.0,
     ) -> None:
         grid, self.basis, self._n_history = Grid.of(taus), basis, sums.support[0]
-        censored, events = basis.whiten(sums.densities)
-        self.density = censored + events
-        own = events + grid.steps[:, None, None] / 2 * self.density
         # A faint pull towards the level below keeps what is not identified finite. It is
         # never added to the sums.
-        pull = np.empty(own.shape)
-        pull[:] = _PROXIMAL * n_records / scale * identity(basis.rank)
+        parts = basis.whiten(sums.densities), grid.steps, grid.onward, _PROXIMAL * n_records / scale
+        self.density, own, onward, pull = _blocks(*parts)
         if guide is not None:
             pull += guide / scale
         self.curvature = own + pull
@@ -188,7 +212,7 @@ class System:
             grid.steps,
             self.curvature,
             self.inverse_root,
-            grid.onward[:, None, None] * self.density,
+            onward,
             (sums.target + sharpening) @ basis.matrix,
             pull,
             scale * grid.probit,
