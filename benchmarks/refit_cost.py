@@ -29,8 +29,8 @@ def fill(writer: Writer, count: int) -> None:
     for number, batch in enumerate(sample.batches(AT_ONCE)):
         rows, state = read_rows(*batch)[0], (snapshot := writer.store.load()).state
         estimator = state.estimator.merge(state.estimator.prepare(Change.adding(rows)))
-        ids = arrow.numerals(number * AT_ONCE + np.arange(len(rows)))
-        writer.write(snapshot, replace(state, estimator=estimator), Cases(ids, rows.table))
+        keys = writer.keys_of(arrow.numerals(number * AT_ONCE + np.arange(len(rows))))
+        writer.write(snapshot, replace(state, estimator=estimator), Cases(keys, rows.table))
 
 
 def measure(count: int) -> tuple[float, float, float, float]:

@@ -63,7 +63,9 @@ def test_each_of_several_batches_finds_the_cases_as_the_earlier_ones_left_them(s
 
     truth, reports = dict(stored), list(map(read, batches))
     state = EMPTY.merge(settle(read(list(stored.items())), EMPTY).change)
-    register = Register(reports, lambda ids: table(map(stored.get, ids.to_pylist())))
+    register = Register(
+        reports, lambda ids: np.array(ids.to_pylist()), lambda keys: table(map(stored.get, keys))
+    )
     for number, batch in enumerate(batches):
         found = register.rows_of(number)
         np.testing.assert_array_equal(found, table([truth.get(case) for case, _ in batch]))
@@ -72,7 +74,7 @@ def test_each_of_several_batches_finds_the_cases_as_the_earlier_ones_left_them(s
         state, truth = state.merge(settlement.change), truth | dict(batch)
 
     changed = register.changed()
-    written = stored | dict(zip(changed.ids.to_pylist(), map(tuple, changed.rows), strict=True))
+    written = stored | dict(zip(changed.keys, map(tuple, changed.rows), strict=True))
     np.testing.assert_array_equal(table(map(written.get, truth)), table(truth.values()))
 
 

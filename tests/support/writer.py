@@ -23,12 +23,15 @@ class Writer:
     def write(self, snapshot, state, cases=None):
         return self.store.write(snapshot, Write(state, cases=cases))
 
+    def keys_of(self, ids):
+        return self.store.tracking.hashed(ids, self.store.latest.state.progress)
+
     def send(self, records):
         """Returns the settlement."""
         store, reports = self.store, self._mapper.read_columns(RecordFields(records), None)
         state, tracked = (snapshot := store.load()).state, None
         if store.tracking.enabled:
-            tracked = store.tracking.stored(store.connection, reports.ids, state.progress)
+            tracked = store.tracking.stored(store.connection, self.keys_of(reports.ids))
         settled = settle(reports, state.estimator, tracked, self._mapper.guard)
         counts = Counter(state.progress.counts) + Counter(
             {str(k): n for k, n in settled.outcomes.items()}
@@ -40,5 +43,5 @@ class Writer:
             estimator = state.estimator.merge(state.estimator.prepare(change))
             state = store.releaser.renew(state, estimator, change, reports.strata)
         changed = reports.take(settled.decisive)
-        assert self.write(snapshot, state, Cases(changed.ids, changed.rows))
+        assert self.write(snapshot, state, Cases(self.keys_of(changed.ids), changed.rows))
         return settled

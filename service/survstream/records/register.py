@@ -15,7 +15,7 @@ from survstream.stats.compiled import Array
 class Cases:
     """Tracked cases that have changed. One that is gone has NaN for its time."""
 
-    ids: arrow.Texts
+    keys: Array  # a row of bytes for each
     rows: Array
 
     def __len__(self) -> int:
@@ -23,14 +23,20 @@ class Cases:
 
 
 class Register:
-    def __init__(self, batches: Sequence[Reports], stored: Callable[[arrow.Texts], Array]) -> None:
-        """`stored` gives the row of each id before the first batch, or NaN."""
+    def __init__(
+        self,
+        batches: Sequence[Reports],
+        hashed: Callable[[arrow.Texts], Array],
+        stored: Callable[[Array], Array],
+    ) -> None:
+        """`hashed` gives each id's key, and `stored` each key's row before the batches, or NaN."""
         self._batches, ids = batches, [reports.ids for reports in batches]
-        self._ids, cases = arrow.distinct(pa.concat_arrays(ids))
+        distinct, cases = arrow.distinct(pa.concat_arrays(ids))
+        self._keys = hashed(distinct)
         self._cases = np.split(cases, np.cumsum([len(own) for own in ids]))
         # A report without an id has the place -1, and so finds the last row.
-        self._rows = np.pad(stored(self._ids), ((0, 1), (0, 0)), constant_values=np.nan)
-        self._is_changed = np.zeros(len(self._ids), bool)
+        self._rows = np.pad(stored(self._keys), ((0, 1), (0, 0)), constant_values=np.nan)
+        self._is_changed = np.zeros(len(distinct), bool)
 
     def rows_of(self, batch: int) -> Array:
         return self._rows.take(self._cases[batch], axis=0)
@@ -40,5 +46,4 @@ class Register:
         self._rows[cases], self._is_changed[cases] = self._batches[batch].rows[decisive], True
 
     def changed(self) -> Cases:
-        places = np.flatnonzero(self._is_changed)
-        return Cases(arrow.take(self._ids, places), self._rows.take(places, axis=0))
+        return Cases(self._keys[self._is_changed], self._rows[:-1][self._is_changed])

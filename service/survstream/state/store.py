@@ -120,7 +120,7 @@ class Store:
             self._outbox_limit,
             ID_BYTES,
             self.tracking.row.size,
-            *self.tracking.pack(write.cases, write.state.progress),
+            *self.tracking.pack(write.cases),
             len(write.expected_offsets),
             len(estimates),
             *chain(*write.expected_offsets.items(), estimates, *news.items()),

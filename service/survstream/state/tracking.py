@@ -36,7 +36,7 @@ for first = 1, #ids, 1000 * size do
 end
 return table.concat(rows)
 """
-_MOST_AT_ONCE = 20_000
+_MOST_AT_ONCE = 10_000
 
 
 class Tracking:
@@ -66,24 +66,24 @@ class Tracking:
         """A row of bytes for each id."""
         return digests(ids, ID_BYTES, blake2b(self._key(progress).encode()).digest())
 
-    def stored(self, connection: Connection, ids: arrow.Texts, progress: Progress) -> Array:
+    def stored(self, connection: Connection, hashed: Array) -> Array:
         """Each case's row, or NaN."""
-        hashed, nothing = self.hashed(ids, progress), np.full(self._width, np.nan, "<f8").tobytes()
+        nothing = np.full(self._width, np.nan, "<f8").tobytes()
         replies = []
         with connection.open() as client:
-            for start in range(0, len(ids), _MOST_AT_ONCE):
+            for start in range(0, len(hashed), _MOST_AT_ONCE):
                 asked = hashed[start : start + _MOST_AT_ONCE].tobytes()
                 key = connection.keys.cases
                 replies.append(client.eval(_READ_ROWS, 1, key, asked, ID_BYTES, nothing))
         if not all(replies):
             raise damaged(self._name, "a tracked case has the wrong size")
-        return np.frombuffer(b"".join(replies), "<f8").reshape(len(ids), self._width)
+        return np.frombuffer(b"".join(replies), "<f8").reshape(len(hashed), self._width)
 
-    def pack(self, cases: Cases | None, progress: Progress) -> tuple[bytes, bytes]:
+    def pack(self, cases: Cases | None) -> tuple[bytes, bytes]:
         """The entries to keep, and the ids to forget, each joined end to end."""
         if not cases:
             return b"", b""
-        hashed, stays = self.hashed(cases.ids, progress), has_row(cases.rows)
+        hashed, stays = cases.keys, has_row(cases.rows)
         entries = np.hstack([hashed, cases.rows.astype("<f8").view(np.uint8)])
         return entries[stays].tobytes(), hashed[~stays].tobytes()
 

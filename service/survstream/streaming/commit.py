@@ -100,8 +100,8 @@ class Commit:
         tracking, reports = self._store.tracking, [step.batch.reports for step in self._steps]
         if not tracking.enabled:
             return None
-        stored = partial(tracking.stored, self._store.connection, progress=state.progress)
-        return Register(reports, stored)
+        hashed = partial(tracking.hashed, progress=state.progress)
+        return Register(reports, hashed, partial(tracking.stored, self._store.connection))
 
     def _require_known(self, reasons: Counter[str], snapshot: Snapshot) -> None:
         if "unknown_previous" not in reasons:

@@ -4,11 +4,11 @@ import json
 from collections.abc import Callable
 from functools import cache, partial
 from io import BytesIO
+from struct import Struct
 from typing import TYPE_CHECKING, Any
 
 import fastavro
 import msgspec
-import numpy as np
 
 from survstream.wire.schemas import Encoder, schema_text
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _GRID = {"type": "array", "items": {"type": "array", "items": ["null", "double"]}}
 _FIRST_BRANCH, _SECOND_BRANCH, _ARRAY_END = b"\0", b"\2", b"\0"
+_double_branch = partial(Struct("<cd").pack, _SECOND_BRANCH)
 
 
 def encoder(
@@ -50,25 +51,12 @@ def _with_fastavro(schema: Any, value: Any) -> bytes:
 
 
 def _grid(rows: list[list[float | None]]) -> bytes:
-    """All cells are written as doubles, and the bytes that the nulls lack are then dropped."""
-    if not rows:
-        return _ARRAY_END
-    values, count = np.array(rows, np.float64), _count(len(rows[0]))
-    written = np.zeros(len(rows), _row_layout(len(count), len(rows[0])))
-    written["count"], written["cells"]["value"] = list(count), values
-    written["cells"]["branch"] = 2 * (is_known := values == values)
-    data = written.view(np.uint8)
-    if not is_known.all():
-        kept = np.ones(data.shape, np.uint8)
-        kept.view(written.dtype)["cells"]["value"][~is_known] = 0.0
-        data = data[kept.view(bool)]
-    return _count(len(rows)) + data.tobytes() + _ARRAY_END
+    cells = ([_FIRST_BRANCH if x is None else _double_branch(x) for x in row] for row in rows)
+    return _array(list(map(_array, cells)))
 
 
-@cache
-def _row_layout(count_bytes: int, width: int) -> np.dtype[np.void]:
-    cell = [("branch", "u1"), ("value", "<f8")]
-    return np.dtype([("count", "u1", (count_bytes,)), ("cells", cell, (width,)), ("end", "u1")])
+def _array(items: list[bytes]) -> bytes:
+    return _count(len(items)) + b"".join(items) + _ARRAY_END
 
 
 @cache
