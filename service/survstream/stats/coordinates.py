@@ -1,7 +1,7 @@
 """Centred and whitened coordinates, in which nothing depends on the covariates' units."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -89,9 +89,7 @@ class Basis:
     @classmethod
     def of(cls, gram: Array, support: Array) -> "Basis":
         """Gram-Schmidt in the order of the terms, so the later of two equal columns is dropped."""
-        matrix, kept = gram_schmidt(gram / gram[0, 0], support, _ALIASED)
-        aliased = {j: matrix[:, j] for j, is_kept in enumerate(kept.tolist()) if not is_kept}
-        return cls(np.ascontiguousarray(matrix[:, kept]) if aliased else matrix, aliased)
+        return _basis(*(np.asarray(part, np.float64).tobytes() for part in (gram, support)))
 
     @property
     def rank(self) -> int:
@@ -110,6 +108,16 @@ class Basis:
     def _kronecker_square(self) -> Array:
         square: Array = self.matrix[:, None, :, None] * self.matrix[:, None, :]
         return square.reshape(len(self.matrix) ** 2, -1)
+
+
+@lru_cache(maxsize=32)
+def _basis(packed_gram: bytes, packed_support: bytes) -> Basis:
+    """Remembered, since a batch is fitted in the same basis as the sums after it are read in."""
+    support = np.frombuffer(packed_support).copy()
+    gram = np.frombuffer(packed_gram).reshape(len(support), -1)
+    matrix, kept = gram_schmidt(gram / gram[0, 0], support, _ALIASED)
+    aliased = {j: matrix[:, j] for j, is_kept in enumerate(kept.tolist()) if not is_kept}
+    return Basis(np.ascontiguousarray(matrix[:, kept]) if aliased else matrix, aliased)
 
 
 def count_support(design: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.special import ndtri
 
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, kernel
 
 _Result = TypeVar("_Result")
 
@@ -36,20 +36,17 @@ def onward_weights(steps: Array) -> Array:
     return weights
 
 
-@once_per_grid
-def trapezoid_rule(steps: Array) -> Array:
-    """The matrix that takes x to the sums of delta_r (x_r-1 + x_r) / 2 over r <= k, for x_0 = 0."""
-    rule: Array = np.tri(len(steps), k=-1) * onward_weights(steps) + np.diag(steps / 2)
-    return rule
-
-
-@once_per_grid
-def score_rule(steps: Array) -> Array:
-    """The matrix that takes the sums of z a_k, for the censored and then the events, to the scores.
-
-    It leaves out their constant part, -H_k times the sum of z.
-    """
-    return np.hstack([trapezoid_rule(steps), trapezoid_rule(steps) + np.eye(len(steps))])
+@kernel
+def trapezoid_scores(under: Array, everyone: Array, steps: Array) -> Array:
+    """Each level's score, from the sums of z a_k, for the censored and the events, and of all z."""
+    scores = np.empty((len(steps), len(everyone)))
+    for j in range(len(everyone)):
+        expected, at_risk = 0.0, everyone[j]
+        for k in range(len(steps)):
+            left = everyone[j] - under[0, k, j] - under[1, k, j]
+            expected, at_risk = expected + steps[k] * (at_risk + left) / 2, left
+            scores[k, j] = under[1, k, j] - expected
+    return scores
 
 
 class Grid(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from survstream.stats.bandwidth import Widths
-from survstream.stats.compiled import Array, inner, kernel
-from survstream.stats.grid import score_rule
+from survstream.stats.compiled import Array, inner, kernel, plain
+from survstream.stats.grid import trapezoid_scores
 from survstream.stats.grid import trapezoid_steps as trapezoid_steps
 from survstream.stats.solver import BLOCK, screen
 from survstream.stats.threads import sum_in_threads
@@ -54,8 +54,8 @@ def tally(
         return _tally(z, y, event, w, start, min(start + _CHUNK, len(y)), *planes, *widths, out)
 
     under, densities, crossings = sum_in_threads(chunk, range(0, len(y) or 1, _CHUNK))
-    constant = steps.cumsum()[:, None] * z.dot(w)
-    scores, blurred_scores = score_rule(steps) @ under.reshape(2, -1, len(z)) - constant
+    rule = z.dot(w), plain(steps)
+    scores, blurred_scores = trapezoid_scores(under[0], *rule), trapezoid_scores(under[1], *rule)
     return Tally(scores, blurred_scores, densities, crossings)
 
 

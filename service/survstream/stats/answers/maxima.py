@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from survstream.stats.compiled import Array, inner, kernel
 
 DRAWS = 2_048
-_BLOCK = 256  # draws at a time, so that they stay in the cache
+_BLOCK = 512  # draws at a time, so that they stay in the cache
 
 
 def simulate_maxima(covariance: Array, se: Array) -> Array:

@@ -12,7 +12,7 @@ from survstream.stats.coordinates import Basis, Frame, count_support
 from survstream.stats.descent import dot
 from survstream.stats.entry import counted
 from survstream.stats.factors import identity, inverse_roots
-from survstream.stats.grid import Grid
+from survstream.stats.grid import Grid, trapezoid_scores
 from survstream.stats.identification import MIN_EVENTS_ABOVE, Identification, identify
 from survstream.stats.joint.sweep import Equations, history_root, solve_levels
 from survstream.stats.solver import Sides
@@ -122,21 +122,18 @@ _PARTS = tuple(field.name for field in fields(Sums))
 
 def linear_score(densities: Array, beta: Array, steps: Array) -> Array:
     """J beta. The densities may end in terms that beta lacks."""
-    return _linear_score(plain(densities), plain(beta), plain(steps))
+    under = _times_beta(plain(densities), plain(beta))
+    return trapezoid_scores(under, np.zeros(under.shape[2]), plain(steps))
 
 
 @kernel
-def _linear_score(densities: Array, beta: Array, steps: Array) -> Array:
-    """By the trapezoid rule, as `score_rule` has it."""
-    product = np.empty((len(steps), len(densities[0, 0])))
-    for j in range(product.shape[1]):
-        expected, before = 0.0, 0.0
-        for k in range(len(steps)):
-            events = dot(beta[k], densities[1, k, j])
-            everyone = events + dot(beta[k], densities[0, k, j])
-            expected, before = expected + steps[k] * (before + everyone) / 2, everyone
-            product[k, j] = events + expected
-    return product
+def _times_beta(densities: Array, beta: Array) -> Array:
+    products = np.empty((2, len(beta), len(densities[0, 0])))
+    for kind in range(2):
+        for k in range(len(beta)):
+            for j in range(products.shape[2]):
+                products[kind, k, j] = dot(beta[k], densities[kind, k, j])
+    return products
 
 
 def enough_events(n_records: float) -> float:
