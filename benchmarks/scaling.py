@@ -21,11 +21,11 @@ def along_the_stream(records: int) -> list[list[float]]:
     with embedded_rig() as rig:
         service = rig.start().ready()
         for sent in range(STRETCH, records + 1, STRETCH):
-            before = service.metric("survstream_batch_seconds_sum")
+            before = service.metric("process_cpu_seconds_total")
             rig.produce(values)
             service.accounted(sent)
             if np.log10(sent).is_integer():
-                seconds = service.metric("survstream_batch_seconds_sum") - before
+                seconds = service.metric("process_cpu_seconds_total") - before
                 memory = service.metric("process_resident_memory_bytes") / 1e6
                 rows.append(
                     [sent, 10 * seconds, memory, service.metric("survstream_state_bytes") / 1e3]
@@ -52,7 +52,7 @@ def main(records: int) -> None:
     print_table(["terms", "levels", "a batch", "sums"], [for_size(*size) for size in SIZES])
     rows = along_the_stream(records)
     print_table(
-        ["records", "fit and commit", "resident memory", "state"],
+        ["records", "CPU for a batch", "resident memory", "state"],
         [[f"{n:,}", f"{ms:.1f} ms", f"{mb:.0f} MB", f"{kb:.1f} kB"] for n, ms, mb, kb in rows],
     )
     verdicts = Verdicts()

@@ -83,8 +83,8 @@ def run_once(
         rig.produce(zip((case["case_id"] for case in cases), values, strict=True))
         bare, service = bare_rate(rig, len(values), decode), rig.start()
         figures = [bare, service_rate(rig, service, len(values))]
-        commits = service.metric("survstream_commit_seconds_count")
-        figures.append(1000 * service.metric("survstream_commit_seconds_sum") / commits)
+        batches = service.metric("survstream_batches_total")
+        figures.append(1000 * service.metric("survstream_commit_seconds_sum") / batches)
         if last and "model" in sections:
             per_case = rig.redis.memory_usage(rig.key.replace("state", "cases"), 0) / len(values)
             print(f"Redis holds {per_case:.0f} bytes for each tracked case of 3 terms")

@@ -104,14 +104,48 @@ def test_a_batch_in_any_mix_of_formats(cases):
 
 
 CASE = {"case_id": "é€𝄞", "time": 2.0, "event": True, "covariates": {"x": 3, "other": "b"}}
-SOUND = [avro(CASE | {"previous": CASE}), b"\0\0\0\0\7" + avro(OWN_CASE, OWN)]
+SOUND = [
+    avro(CASE | {"previous": CASE}),
+    b"\0\0\0\0\7" + avro(OWN_CASE, OWN),
+    json.dumps(CASE | {"previous": CASE, "unused": ["é", -1.5e3]}, ensure_ascii=False).encode(),
+]
 
 
-@pytest.mark.parametrize("value", SOUND, ids=["bare", "framed"])
+@pytest.mark.parametrize("value", SOUND, ids=["bare", "framed", "json"])
 def test_damage_to_any_byte_is_seen_as_the_plain_reader_sees_it(value):
     changes = [b"", *(bytes([byte]) for byte in b"\0\1\2\4\x7f\x80\x90\xa0\xc1\xe0\xed\xf4\xff")]
     damaged = [value[:at] + new + value[at + 1 :] for at in range(len(value)) for new in changes]
     assert_read_as_one_by_one([*damaged, *(value[:at] for at in range(len(value))), value + b"\0"])
+
+
+ODD_JSON = [
+    '{"x": 1, "covariates": {"x": null}}',
+    '{"x": 1, "covariates": {}}',
+    '{"x": 1, "covariates": null, "case_id": 7}',
+    '{"x": 1, "covariates": [2]}',
+    '{"x": 1, "x": 2, "covariates": {"x": 3}, "covariates": {"time": 4}}',
+    '{"\\u0078": 1e999, "unused": 1e999, "time": NaN}',
+    '{"x": 123456789012345678901234567890, "time": -0.0, "event": "\\ud800"}',
+    '{"x": [1], "time": {"x": 1}, "previous": 3, "covariates": {"case_id": "inner"}}',
+    '{"x": 1, "unused": 01}',
+    '{"x": 1, "unused": "\\q"}',
+    '{"x": 1, "unused": "\t"}',
+    '{"x": 1, "unused": [1,]}',
+    '{"x": 1} {"x": 2}',
+]
+
+
+def test_odd_json_is_read_as_the_plain_reader_reads_it():
+    values = [text.encode() for text in ODD_JSON]
+    for some in (values, *([value] for value in values)):
+        assert_read_as_one_by_one(some)
+
+
+@pytest.mark.parametrize("name", ['a "quoted" name', "covariates", "field0"])
+def test_a_json_field_may_have_any_name(name):
+    value = json.dumps({name: 5, "time": 6}).encode()
+    [(_, fields)], _ = DECODER.decode_columns([value], [None], ("time", name, "previous"))
+    assert (fields[name].tolist(), fields["time"].tolist()) == ([5], [6])
 
 
 @pytest.mark.parametrize(("schema", "value"), [(CASE_SCHEMA, SOUND[0]), (OWN, SOUND[1][5:])])

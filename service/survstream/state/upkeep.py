@@ -1,7 +1,5 @@
 """Inspecting, saving, restoring and replacing a stored state. Safe beside a running service."""
 
-import os
-import tempfile
 import uuid
 from collections.abc import Iterator
 from hashlib import sha256
@@ -12,6 +10,7 @@ from typing import Any
 import msgspec
 
 from survstream.errors import InputError, NotAvailable, StateError, Unavailable
+from survstream.saving import replacing_privately
 from survstream.settings import Settings
 from survstream.state.codec import Fields, State, verify
 from survstream.state.store import RESET, Store
@@ -73,7 +72,9 @@ class Upkeep:
             if not tracked or self._store.read_fields()[0] == fields:
                 joined = b"".join(key + row for key, row in cases.items())
                 export = Export(_KIND, self._name, fields, joined, sha256(joined).hexdigest())
-                return _write_privately(path, msgspec.msgpack.encode(export))
+                with replacing_privately(path) as file:
+                    file.write(msgspec.msgpack.encode(export))
+                return
         raise Unavailable("redis", "the tracked cases keep changing; export between batches")
 
     def read_export(self, path: Path) -> Export:
@@ -138,16 +139,3 @@ class Upkeep:
         for start in range(0, len(cases), size * _CHUNK):
             places = range(start, min(start + size * _CHUNK, len(cases)), size)
             yield {cases[at : at + ID_BYTES]: cases[at + ID_BYTES : at + size] for at in places}
-
-
-def _write_privately(path: Path, data: bytes) -> None:
-    """An earlier backup stays whole until the new one is."""
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-        try:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-            os.replace(file.name, path)
-        except OSError:
-            os.unlink(file.name)
-            raise

@@ -1,8 +1,6 @@
 """The file of a saved model: NumPy's zip of arrays, with a header in JSON."""
 
 import json
-import os
-import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from survstream.errors import InputError, StateError
+from survstream.saving import replacing_privately
 from survstream.stats.compiled import Array
 
 FORMAT = 1
@@ -19,16 +18,10 @@ _HEADER = "survstream_model"
 
 
 def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """An earlier file stays whole until the new one is. It may hold records, so it is private."""
     text = json.dumps(header | {"format": FORMAT}, default=lambda value: value.tolist())
     entries: dict[str, Any] = arrays | {_HEADER: np.frombuffer(text.encode(), np.uint8)}
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        with open(draft := Path(folder) / "model", "wb") as file:
-            draft.chmod(0o600)
-            np.savez(file, **entries)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+    with replacing_privately(path) as file:
+        np.savez(file, **entries)
 
 
 @contextmanager

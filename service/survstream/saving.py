@@ -1,0 +1,20 @@
+"""Writing a file that may hold records."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+
+@contextmanager
+def replacing_privately(path: Path) -> Iterator[IO[bytes]]:
+    """Only its owner can read the new file, and an earlier one stays whole until that is."""
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        with open(draft := Path(folder) / "draft", "wb") as file:
+            draft.chmod(0o600)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
