@@ -1,6 +1,7 @@
 """The score tests for terms that a model leaves out."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -74,6 +75,24 @@ def test_a_registry_is_flagged_and_exclusive_levels_are_not_multiplied():
     assert checks["x1: bend"].p_value < 1e-6
     assert checks["x1 * x4"].p_value < 1e-6
     assert "x3 * x4" not in checks
+
+
+@pytest.mark.parametrize("records", [6, 3000])
+def test_a_model_without_events_passes_no_check(records):
+    X, time, event = NORMAL.sample(records, np.random.default_rng(0))
+    assert single_fit(Sample(X, time, 0 * event)).checks == {}
+
+
+def test_a_misfit_that_too_few_records_measure_is_blank():
+    random = np.random.default_rng(0)
+    fits = [single_fit(NORMAL.sample(55, random)) for _ in range(200)]
+    misfits = np.array([check.misfit for fit in fits for check in fit.checks.values()])
+    assert 0 < np.isnan(misfits).mean() < 0.5
+    assert np.nanmax(misfits) < 4  # the true one is 0, and its standard error at most 1
+
+    fit = next(fit for fit in fits if any(np.isnan(c.misfit) for c in fit.checks.values()))
+    failed = {name: replace(check, p_value=0.01) for name, check in fit.checks.items()}
+    assert "too few records tell by how much" in replace(fit, checker=lambda: failed).summary()
 
 
 def test_bends_come_first_up_to_the_limit_and_checks_can_be_off():

@@ -11,4 +11,4 @@ class Check:
     covariates: tuple[str, ...]  # one for a bend, two for an interaction
     p_value: float
     p_unadjusted: float  # as if this were the only check
-    misfit: float  # the RMS change in predicted log time that adding the term would make
+    misfit: float  # the RMS change in predicted log time if it were added; NaN if too noisy

@@ -1,5 +1,6 @@
 """A fit as plain values, from which its message, its summary and its figure are all made."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -93,12 +94,15 @@ def _across_levels(
 
 
 def _check(name: str, check: Check) -> dict[str, Any]:
-    size = f"change predicted times by about {np.expm1(min(check.misfit, 9)):.0%}"
+    misfit, size = None, "fit better, though too few records tell by how much"
+    if not math.isnan(check.misfit):
+        misfit = check.misfit
+        size = f"change predicted times by about {math.expm1(min(misfit, 9)):.0%}"
     finding = f"adding {check.term} would {size} (p {words.p_value(check.p_value, '= ')})"
     return {
         "name": name,
         "p_value": check.p_value,
-        "misfit": check.misfit,
+        "misfit": misfit,
         "finding": finding
         if check.p_value < words.CHECK_LEVEL
         else f"no sign that {check.term} is needed",

@@ -103,7 +103,8 @@ def p_value(p: float | None, equals: str = "") -> str:
 
 
 def _failed(checks: Iterable[Description]) -> list[Description]:
-    return sorted((c for c in checks if c["p_value"] < CHECK_LEVEL), key=lambda c: -c["misfit"])
+    failed = (check for check in checks if check["p_value"] < CHECK_LEVEL)
+    return sorted(failed, key=lambda check: -(check["misfit"] or 0))
 
 
 def _with_error(beta: float | None, se: float | None) -> str:

@@ -24,6 +24,7 @@ from survstream.stats.joint.history import Sums, linear_score
 from survstream.stats.joint.probes import subjects_of
 
 _COLLINEAR = 1e-8
+_NOISIEST = 1.0  # in log time: a misfit with a larger standard error is blank
 _ENDING = frozenset({Reason.BEYOND_FOLLOW_UP, Reason.TOO_FEW_ENTERED})
 
 
@@ -47,20 +48,23 @@ class Checker:
     def __call__(self) -> dict[str, Check]:
         subjects, owner = subjects_of(self.setup, self.probes)
         basis, owner = self._coordinates(owner)
-        if self.top < 2 or not len(owner):
+        if self.top < 2 or self.reasons.all() or not len(owner):
             return {}
         score, *matrices = self._adjusted_scores(basis)
         owner = np.concatenate([owner, owner])
         blocks = np.array(matrices) * (owner[:, None] == owner) + 1e-9 * identity(len(owner))
-        standardised, step = np.linalg.solve(blocks, score)
-        freedom, chi_squared = np.bincount(owner), np.bincount(owner, score * standardised)
+        precision, newton = np.linalg.inv(blocks)
+        freedom, chi_squared = np.bincount(owner), np.bincount(owner, score * (precision @ score))
         p_values = chdtrc(freedom, np.maximum(chi_squared, 0)).tolist()
-        squares, tested = np.bincount(owner, step * step).tolist(), freedom.nonzero()[0].tolist()
+        misfits = np.sqrt(np.bincount(owner, (newton @ score) ** 2) / 2)
+        noise = np.bincount(owner, (newton @ blocks[0] @ newton.T).diagonal()) / 2
+        misfits[noise > _NOISIEST**2] = np.nan
+        tested = freedom.nonzero()[0].tolist()
         checks = {}
         for c in tested:
             (name, words), p = _describe(subjects[c]), p_values[c]
             family = -math.expm1(len(tested) * math.log1p(-min(p, 1 - 1e-16)))  # Sidak's rule
-            checks[name] = Check(words, subjects[c], family, p, (squares[c] / 2) ** 0.5)
+            checks[name] = Check(words, subjects[c], family, p, float(misfits[c]))
         return checks
 
     def _coordinates(self, owner: Array) -> tuple[Basis, Array]:
