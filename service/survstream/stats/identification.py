@@ -53,8 +53,9 @@ class Identification(NamedTuple):
     share: Array  # of the records that carry each term
     contrasts: Array | None = None  # each term's coefficient, from the whitened ones
     above: Array | None = None  # the events above each plane, whitened
-    size: float = 0  # the number of records
+    size: float = np.inf  # the number of records, unless they are weighted
     risk: RiskSets | None = None  # whitened too, with delayed entry
+    overtaken: Array | None = None  # see identify
 
     def explain(self, level: int, term: int) -> str:
         reason, found = Reason(self.reasons[level, term]), max(self.events[level, term], 0)
@@ -90,19 +91,25 @@ def identify(
     needed: float,
     share: Array | None = None,
     risk: RiskSets | None = None,
+    overtaken: Array | None = None,
 ) -> Identification:
     """For a coefficient c'beta, the share of its information that lies in events above the plane
     is c'G^-1 c / c'E^-1 c, with G the sum of z z' over all records and E that over those events.
 
-    With weights, `share` is each term's part of the whole weight.
+    With weights, `share` is each term's part of the whole weight. If the events were counted at
+    other planes than the published ones, `overtaken` times a whitened z is the part of those like
+    z that lie between the two.
     """
-    share = support / support[0] if share is None else share
+    size, share = (support[0], support / support[0]) if share is None else (np.inf, share)
     to_user, above = frame.uncentre() @ basis.matrix, basis.whiten(above)
     contrasts = to_user.copy()
     if basis.aliased:
         contrasts[list(basis.aliased)] = 1.0
     contrasts /= np.sqrt((contrasts * contrasts).sum(axis=1, keepdims=True))
-    events = np.minimum.accumulate(typical_records(above, contrasts))
+    events = typical_records(above, contrasts)
+    if overtaken is not None:
+        events[1:] *= np.maximum(1 - abs(overtaken @ contrasts.T) / np.sqrt(share + 1e-300), 0)
+    events = np.minimum.accumulate(events)
 
     enough = (events[1:] >= needed) & (events[1:] * share >= MIN_OWN_EVENTS_ABOVE)
     reasons = ~enough * int(Reason.BEYOND_FOLLOW_UP)
@@ -116,7 +123,8 @@ def identify(
             reasons[:, term] = Reason.NO_EVENTS
     for term, relation in basis.aliased.items():
         reasons[:, term] = Reason.CONSTANT if is_constant(relation, term) else Reason.COLLINEAR
-    return Identification(reasons, events[1:], needed, share, to_user, above, support[0], risk)
+    counted = above, size, risk, overtaken
+    return Identification(reasons, events[1:], needed, share, to_user, *counted)
 
 
 def typical_records(moments: Array, contrasts: Array) -> Array:

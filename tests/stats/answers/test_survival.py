@@ -35,6 +35,28 @@ def test_the_limits_cover_the_truth():
     assert np.mean(covered, axis=0) == pytest.approx([0.95] * 3, abs=0.03)
 
 
+def test_the_limits_cover_where_deaths_after_an_operation_come_first():
+    random, covered = np.random.default_rng(0), []
+    truth = 0.96 * np.exp(-((12 / 50) ** 1.5))
+    for _ in range(150):
+        early, end = random.random(300) < 0.04, random.uniform(1, 120, 300)
+        time = np.where(early, random.exponential(0.3, 300), 50 * random.weibull(1.5, 300))
+        group = (random.random((300, 1)) < 0.5) * 1.0
+        fit = OnlineCQR(TAUS).update(group, np.minimum(time, end), time <= end).estimate()
+        found = fit.survival([0], [12])
+        covered.append(found.lower[0] <= truth <= found.upper[0])
+    assert np.mean(covered) > 0.9
+
+
+def test_before_any_event_the_limits_reach_one():
+    random = np.random.default_rng(0)
+    time = 16 + random.exponential(5, 3000)
+    fit = OnlineCQR(TAUS).update(random.random((3000, 1)), time, np.ones(3000)).estimate()
+    found = fit.survival([0.5], [12, 17])
+    assert found.upper[0] == 1
+    assert found.upper[1] < 0.9
+
+
 def test_past_the_levels_it_is_blank_and_names_a_tau_max_that_reaches():
     short = OnlineCQR([0.2]).update(*SAMPLE).estimate().survival([0.5, 0], [0.3, 1.2])
     assert np.isnan([short.probability, short.lower, short.upper]).tolist() == [[False, True]] * 3

@@ -126,6 +126,24 @@ def test_levels_that_only_later_follow_up_identifies_are_not_left_behind():
     assert np.abs((fit.beta - reference.beta) / reference.se)[40:].max() < 0.6
 
 
+@pytest.mark.parametrize("size", [1000, 30_000])
+@pytest.mark.parametrize("seed", range(3))
+def test_nothing_is_published_past_a_cure_plateau(seed, size):
+    random = np.random.default_rng(seed)
+    group, end = random.random(30_000) < 0.3, random.uniform(1, 120, 30_000)
+    dies = random.random(30_000) < np.where(group, 0.3, 0.6)
+    time = np.where(dies, random.exponential(15, 30_000), np.inf)
+    sample = Sample(group[:, None] * 1.0, np.minimum(time, end), time <= end)
+    events = sample.event[group][sample.time[group].argsort()]
+    plateau = 1 - np.prod(1 - events / np.arange(len(events), 0, -1))  # Kaplan-Meier's
+
+    fit = streamed(Stream(sample.batches(size)))
+
+    for curve in (fit.beta[:, 1], fit.predict([1]).time):
+        assert plateau - 0.03 < TAUS[np.isfinite(curve)].max() < plateau
+    assert np.isfinite(fit.beta[:, 0]).all()
+
+
 def test_a_level_that_leans_on_the_guide_is_not_published():
     name = "follow-up cut at a fixed time"
     sample = FRONTIERS[name][0](100_000, np.random.default_rng([crc32(name.encode()), 19]))

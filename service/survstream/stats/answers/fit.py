@@ -70,7 +70,8 @@ class Fit(Coefficients):
         times, given = read_times(times, given)
         parts, blanks = np.empty((len(design), 3, len(times))), []
         for z, part in zip(design, parts, strict=True):
-            curve = Curve(whole.taus, *whole._log_quantiles(z))
+            records = whole.reach.records_like(z) if whole.reach else np.inf
+            curve = Curve(whole.taus, *whole._log_quantiles(z), records)
             for k, time in enumerate(times):
                 part[:, k] = curve.survival(time, given, partial(self._correlation, z))
             if len(unreached := times[np.isnan(part[0])]):

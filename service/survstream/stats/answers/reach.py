@@ -30,13 +30,22 @@ class Reach:
         contrast = (z * used) @ found.contrasts
         leverage = contrast @ contrast  # its inverse is the share of the records that are like it
         unit, share = contrast[None] / np.sqrt(leverage), np.array([1 / leverage])
-        events = np.minimum.accumulate(typical_records(found.above, unit))[1:]
+        events = typical_records(found.above, unit)
+        if found.overtaken is not None:
+            events[1:, 0] *= np.clip(1 - found.overtaken @ contrast, 0, 1)
+        events = np.minimum.accumulate(events)[1:]
         enough = (events >= found.needed) & (events * share >= MIN_OWN_EVENTS_ABOVE)
         if found.risk is not None:
             enough &= ~too_few_entered(found.risk, unit, share, enough)
         harmless = np.isin(found.reasons[:, used], [Reason.IDENTIFIED, Reason.BEYOND_FOLLOW_UP])
         levels: Array = enough[:, 0] & harmless.all(axis=1)
         return levels
+
+    def records_like(self, z: Array) -> float:
+        """Infinite with weights, which may be chosen to give less error than a plain sample."""
+        assert self.found.contrasts is not None
+        contrast = z @ self.found.contrasts
+        return float(self.found.size / (contrast @ contrast))
 
     def without(self, terms: Array) -> "Reach":
         return Reach(np.where(terms, np.nan, self.beta), self.found)

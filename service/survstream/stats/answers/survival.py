@@ -14,6 +14,7 @@ from survstream.stats.inputs import numbers
 
 _SLOPE_WINDOW = 4.0  # standard errors of the level, either way
 _LEAST_WINDOW = 0.015
+_LEAST_OF_BINOMIAL = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +46,9 @@ def read_times(times: Any, given: Any) -> tuple[Array, float]:
 class Curve:
     """One profile's distribution function, between its identified quantiles."""
 
-    def __init__(self, taus: Array, log_time: Array, se: Array) -> None:
-        self._is_whole = not np.isnan(log_time[-1])
+    def __init__(self, taus: Array, log_time: Array, se: Array, records: float = np.inf) -> None:
+        """`records` is how many with this very profile all the records are worth."""
+        self._is_whole, self._records = not np.isnan(log_time[-1]), records
         self._levels = np.flatnonzero(~np.isnan(log_time))
         self._taus, self._se = taus[self._levels], se[self._levels]
         self._log_time = np.sort(log_time[self._levels])
@@ -70,7 +72,13 @@ class Curve:
             variance += earlier_error**2 - 2 * shared
             variance = max(variance, least if abs(level - earlier_level) < 2 else 0.0)
         factor = np.exp(min(Z_95 * np.sqrt(variance) / max(hazard, 1e-12), 30.0))
-        return np.exp(-hazard), np.exp(-hazard * factor), np.exp(-hazard / factor)
+        # Well before the first quantile, nothing says that any case has had the event.
+        is_early = np.log(time) < self._log_time[0] - Z_95 * self._se[0]
+        return (
+            np.exp(-hazard),
+            np.exp(-hazard * factor),
+            1.0 if is_early else np.exp(-hazard / factor),
+        )
 
     def why_blank(self, time: float) -> str:
         if not len(self._taus):
@@ -96,6 +104,8 @@ class Curve:
         # On the probit scale the curve is nearly straight, so a wide window is safe.
         run = np.diff(ndtri([low, high]))[0] * np.exp(-(ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi)
         error = se * run / rise if rise > 0 else np.sqrt(share * (1 - share))
+        # Where the curve jumps, its slope is a poor guide. Censoring only adds to a share's error.
+        error = max(error, _LEAST_OF_BINOMIAL * np.sqrt(share * (1 - share) / self._records))
         if y < curve[0]:  # all that is known is that the share lies below the first level
             share *= np.exp(y - curve[0])
             error, unknown = error * np.sqrt(share / taus[0]), min(share, taus[0] - share) / 2

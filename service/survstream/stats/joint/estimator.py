@@ -201,7 +201,7 @@ class Joint:
         needed = enough_events(size)
         if bar := setup.min_events_above:  # once the guide acts, its own bar is the least
             needed = max(bar, 0 if warming_up else needed)
-        found, beta, checker = sums.identify(taus, frame, needed), system.root(), None
+        found, beta, checker = sums.identify(taus, frame, needed, warming_up), system.root(), None
         setup.blank_fine_start(found.reasons)
         covariance, across = sandwich.of_terms()
         fit = assemble(

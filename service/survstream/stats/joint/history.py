@@ -97,11 +97,30 @@ class Sums:
             return self.counts[:2]
         return np.array([self.gram[0], self.crossings[1, :, 0].sum(axis=0)])
 
-    def identify(self, taus: Array, frame: Frame, needed: float) -> Identification:
+    def identify(self, taus: Array, frame: Frame, needed: float, is_held: bool) -> Identification:
+        """`is_held` tells that they are the unguided fit of rows that are still at hand."""
         share = None if self.counts is None else self.counts[2] / self.counts[2, 0]
         crossings = [self.crossings] + ([] if self.squares is None else [self.squares])
         above, risk = counted(crossings, self.entries, self.gram, self.basis)
-        return identify(taus, frame, self.basis, above, self.support, needed, share, risk)
+        overtaken = None if is_held else self._overtaken(Grid.of(taus).steps)
+        return identify(
+            taus, frame, self.basis, above, self.support, needed, share, risk, overtaken
+        )
+
+    def _overtaken(self, steps: Array) -> Array:
+        """The root's planes pass as many more events as the tallied ones left a score below 0.
+
+        Those are many where the guide held a plane down, as it does under a cure plateau.
+        """
+        passed = self.crossings[:, :, 0].cumsum(axis=1)
+        if self.entries is not None:
+            passed[0] -= self.entries[0, :, 0].cumsum(axis=0)
+        owed = -trapezoid_scores(passed, passed[0, -1] + passed[1, -1], steps) @ self.basis.matrix
+        above = self.basis.whiten(events_above(self.crossings)[1:])
+        overtaken: Array = np.linalg.solve(
+            above + 1e-4 * identity(self.basis.rank), owed[..., None]
+        )
+        return overtaken[..., 0]
 
     def arrays(self) -> dict[str, Array]:
         return {name: part for name in _PARTS if (part := getattr(self, name)) is not None}
