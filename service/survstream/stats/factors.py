@@ -15,6 +15,13 @@ def identity(p: int) -> Array:
     return matrix
 
 
+def solve_each(stack: Array, right: Array) -> Array:
+    """For symmetric matrices, which are nearly always positive definite."""
+    roots, definite = inverse_roots(stack)
+    solved: Array = roots.mT @ (roots @ right) if definite else np.linalg.solve(stack, right)
+    return solved
+
+
 @kernel
 def inverse_roots(stack: Array) -> tuple[Array, bool]:
     """The inverse of each lower Cholesky factor, and whether all are positive definite."""

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from survstream.stats.answers.fit import Drift
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis
-from survstream.stats.factors import identity, inverse_roots
+from survstream.stats.factors import identity, inverse_roots, solve_each
 from survstream.stats.joint.cells import Cells
 from survstream.stats.tallies import Tally
 
@@ -65,10 +65,9 @@ def gather_evidence(
         weights = _sandwich_weights(cells, edges)
     own = _variation(crossings, weights)
     total = basis.whiten(_variation(all_crossings, weights)) + 1e-6 * identity(basis.rank)
-    mixed, (roots, definite) = basis.matrix.T @ own, inverse_roots(total)
-    solved = roots.mT @ (roots @ mixed) if definite else np.linalg.solve(total, mixed)
+    mixed = basis.matrix.T @ own
     # The fit has absorbed part of the score; a little is kept so that the variance has full rank.
-    return Evidence(n_records, score, own - 0.98 * mixed.mT @ solved)
+    return Evidence(n_records, score, own - 0.98 * mixed.mT @ solve_each(total, mixed))
 
 
 @lru_cache(maxsize=64)

@@ -11,7 +11,7 @@ from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.coordinates import Basis, Frame, count_support
 from survstream.stats.descent import dot
 from survstream.stats.entry import counted
-from survstream.stats.factors import identity, inverse_roots
+from survstream.stats.factors import identity, inverse_roots, solve_each
 from survstream.stats.grid import Grid, trapezoid_scores
 from survstream.stats.identification import MIN_EVENTS_ABOVE, Identification, identify
 from survstream.stats.joint.sweep import Equations, history_root, solve_levels
@@ -117,10 +117,7 @@ class Sums:
             passed[0] -= self.entries[0, :, 0].cumsum(axis=0)
         owed = -trapezoid_scores(passed, passed[0, -1] + passed[1, -1], steps) @ self.basis.matrix
         above = self.basis.whiten(events_above(self.crossings)[1:])
-        overtaken: Array = np.linalg.solve(
-            above + 1e-4 * identity(self.basis.rank), owed[..., None]
-        )
-        return overtaken[..., 0]
+        return solve_each(above + 1e-4 * identity(self.basis.rank), owed[..., None])[..., 0]
 
     def arrays(self) -> dict[str, Array]:
         return {name: part for name in _PARTS if (part := getattr(self, name)) is not None}
