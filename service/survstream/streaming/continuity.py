@@ -12,6 +12,10 @@ def describe_input(cluster: Cluster, topic: str) -> TopicInfo:
     return info
 
 
+def topic_of(state: State) -> tuple[str, str | None]:
+    return state.progress.topic, state.progress.topic_id
+
+
 def require_same_topic(state: State, topic: str, info: TopicInfo) -> None:
     progress, read = state.progress, [p for p, offset in state.offsets.items() if offset]
     if not read:
