@@ -81,8 +81,12 @@ def run_once(
 ) -> list[float]:
     with embedded_rig(**sections) as rig:
         rig.produce(zip((case["case_id"] for case in cases), values, strict=True))
-        bare, service = bare_rate(rig, len(values), decode), rig.start()
-        figures = [bare, service_rate(rig, service, len(values))]
+        before, service = bare_rate(rig, len(values), decode), rig.start()
+        own = service_rate(rig, service, len(values))
+        eventually(lambda: service.metric("survstream_estimate_exact") or "model" not in sections)
+        # A shared machine's speed drifts, so the bare loop runs on either side of the service.
+        bare = (before + bare_rate(rig, len(values), decode)) / 2
+        figures = [bare, own, own / bare]
         batches = service.metric("survstream_batches_total")
         figures.append(1000 * service.metric("survstream_commit_seconds_sum") / batches)
         if last and "model" in sections:
@@ -100,7 +104,7 @@ def run_once(
 
 @click.command(help=__doc__)
 @click.option("--records", default=400_000)
-@click.option("--runs", default=3)
+@click.option("--runs", default=5)
 def main(records: int, runs: int) -> None:
     print(hardware())
     cases = simulated(records)
@@ -130,17 +134,17 @@ def main(records: int, runs: int) -> None:
                 name,
                 f"{bare:,.0f}/s",
                 f"{own:,.0f}/s",
-                f"{own / bare:.2f}",
+                f"{ratio:.2f}",
                 f"{1e6 / own:.1f} ms",
                 f"{serial:.1f} ms",
             ]
-            for name, (bare, own, serial) in results.items()
+            for name, (bare, own, ratio, serial) in results.items()
         ],
     )
     verdicts = Verdicts()
-    for name, (bare, own, _) in results.items():
+    for name, (_, _, ratio, _) in results.items():
         share = 0.6 if name == TRACKED else 1
-        verdicts.check(f"{name}: at least {share} times the bare loop's rate", own >= share * bare)
+        verdicts.check(f"{name}: at least {share} times the bare loop's rate", ratio >= share)
     verdicts.check("--help in under half a second", helping < 0.5)
     verdicts.finish()
 
