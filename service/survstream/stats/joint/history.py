@@ -22,6 +22,7 @@ from survstream.stats.weighting import effective, effective_size
 _PROXIMAL = 1e-6  # for each record and unit of log-time spread
 _GUIDE = 50.0  # times sqrt(N)
 _WEAK_EVENTS = 0.3  # times sqrt(N)
+_AMPLE = 5  # times the events at which the guide lets go
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,10 @@ class Sums:
         share = None if self.counts is None else self.counts[2] / self.counts[2, 0]
         crossings = [self.crossings] + ([] if self.squares is None else [self.squares])
         above, risk = counted(crossings, self.entries, self.gram, self.basis)
-        overtaken = None if is_held else self._overtaken(Grid.of(taus).steps)
+        is_safe = is_held or _holds(
+            above[-1:], _AMPLE * max(needed, enough_events(self.size)), self.basis
+        )
+        overtaken = None if is_safe else self._overtaken(Grid.of(taus).steps)
         return identify(
             taus, frame, self.basis, above, self.support, needed, share, risk, overtaken
         )
@@ -157,6 +161,11 @@ def enough_events(n_records: float) -> float:
     return max(MIN_EVENTS_ABOVE, _WEAK_EVENTS * math.sqrt(n_records))
 
 
+def _holds(moments: Array, records: float, basis: Basis) -> bool:
+    """Whether they are worth that many typical records, in every direction."""
+    return inverse_roots(basis.whiten(moments) - records * identity(basis.rank))[1]
+
+
 def guide_for(crossings: Array, basis: Basis, n_records: float) -> Array | None:
     """A strong pull for each level, in just the directions that have few events above the plane.
 
@@ -165,7 +174,7 @@ def guide_for(crossings: Array, basis: Basis, n_records: float) -> Array | None:
     strength grows with the noise in the score that it has to hold.
     """
     enough = enough_events(n_records)
-    if inverse_roots(basis.whiten(crossings[1, -1:]) - enough * identity(basis.rank))[1]:
+    if _holds(crossings[1, -1:], enough, basis):
         return None
     values, vectors = np.linalg.eigh(basis.whiten(events_above(crossings)[1:]))
     strength = _GUIDE * np.sqrt(n_records) * np.clip(2 - 2 * values / enough, 0, 1)
