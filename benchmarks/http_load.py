@@ -105,7 +105,7 @@ def run_once(rig: Rig, count: int, pages: int, rate: int) -> tuple[float, float,
 
 @click.command(help=__doc__)
 @click.option("--records", default=1_500_000)
-@click.option("--runs", default=3)
+@click.option("--runs", default=7)
 @click.option("--pages", default=50)
 @click.option("--predictions", default=20, help="A second, besides those of the pages.")
 def main(records: int, runs: int, pages: int, predictions: int) -> None:
@@ -122,7 +122,10 @@ def main(records: int, runs: int, pages: int, predictions: int) -> None:
         ["service", "records", "predictions", "estimates heard"],
         [[name, *(f"{rate:,.0f}/s" for rate in rates[:3])] for name, rates in medians.items()],
     )
-    kept, (_, answered, heard, _) = medians["visited"][0] / medians["alone"][0], medians["visited"]
+    # A shared machine's speed drifts, so each run is set against the one just before it.
+    pairs = zip(results["alone"], results["visited"], strict=True)
+    kept = statistics.median(visited[0] / alone[0] for alone, visited in pairs)
+    _, answered, heard, _ = medians["visited"]
     print(f"the consumer keeps {kept:.0%} of its rate")
     verdicts = Verdicts()
     verdicts.check("it keeps 80%", kept >= 0.8)
