@@ -3,7 +3,7 @@
 import numpy as np
 
 from survstream import OnlineCQR
-from tests.support.cases import as_sample, assert_same_curves, grid, simulated
+from tests.support.cases import as_sample, assert_same_curves, grid, library_fit, simulated
 from tests.support.scenarios import TAUS
 from tests.support.schema_registry import RegistryStub
 
@@ -66,13 +66,11 @@ def test_the_sound_batches_before_a_numerical_failure_are_written(durable_rig):
 
 
 def test_full_batches_do_not_wait_for_a_schema_that_a_later_one_needs(durable_rig):
-    rig, cases, model = durable_rig, simulated(20 * SIZE), OnlineCQR(TAUS, warmup=300)
+    rig, cases = durable_rig, simulated(20 * SIZE)
     with RegistryStub() as registry:
         registry.is_down = True
         rig.configure(registry={"url": registry.url})
 
         start_on(rig, [*cases, *[b"\0\0\0\0\7abc"] * 20 * SIZE]).waiting_for("registry")
 
-        for batch in as_sample(cases).batches(SIZE):
-            model.update(*batch)
-        assert_same_curves(rig.estimate_with(len(cases)), model.estimate())
+        assert_same_curves(rig.estimate_with(len(cases)), library_fit(cases, SIZE, warmup=300))

@@ -173,10 +173,11 @@ def outer_sums(z: Array, weight: Array, cell: Array, count: int) -> Array:
 def events_above(crossings: Array) -> Array:
     """The sum of z z' over all events, then over the events above each plane."""
     levels = crossings.shape[1]
-    above: Array = _from_each_on(levels) @ crossings[1].reshape(levels, -1)
+    above: Array = from_each_on(levels) @ crossings[1].reshape(levels, -1)
     return above.reshape(crossings.shape[1:])
 
 
 @cache
-def _from_each_on(levels: int) -> Array:
+def from_each_on(levels: int) -> Array:
+    """The matrix that sums from each level on. It is shared, so never change it."""
     return np.triu(np.ones((levels, levels)))

@@ -21,6 +21,7 @@ from survstream.stats.compiled import Array
 from survstream.wire.anchors import Anchor
 from survstream.wire.decoding import Decoder, Parts
 
+MOST_SHARING = 16  # batches in one commit
 _MOST_HELD_BYTES = 32 << 20
 _USUAL_BYTES = 1024  # of a message; only the excess may cut a batch of sound ones short
 _MOST_UNUSED = 100_000
@@ -87,7 +88,10 @@ class Batch:
     @property
     def is_light(self) -> bool:
         """Whether several like it can be held at once."""
-        return self._held_bytes < _MOST_HELD_BYTES // 16 and self._unused < _MOST_UNUSED // 16
+        return (
+            self._held_bytes < _MOST_HELD_BYTES // MOST_SHARING
+            and self._unused < _MOST_UNUSED // MOST_SHARING
+        )
 
     @property
     def _unused(self) -> int:

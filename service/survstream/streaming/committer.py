@@ -15,14 +15,13 @@ from survstream.logs import log
 from survstream.settings import Settings
 from survstream.state.codec import State
 from survstream.state.store import Store
-from survstream.streaming.batch import Batch
+from survstream.streaming.batch import MOST_SHARING, Batch
 from survstream.streaming.commit import Commit, Crowded
 from survstream.streaming.continuity import topic_of
 from survstream.streaming.metrics import Metrics
 from survstream.streaming.status import Pause
 from survstream.streaming.waiting import Waiter
 
-_MOST_SHARING = 16
 _LONGEST_COMMIT_SECONDS = 0.1  # which also bounds how long Redis is kept
 _SHARING_SECONDS = 0.05  # for which a closed batch waits for others
 _MOST_BATCHES_JOINED = 20
@@ -42,7 +41,7 @@ class Committer:
         self._new_commit = partial(Commit, store, DeadLetters(settings), metrics)
         self._confirmer, self._size = Confirmer(settings, cluster), settings.batch.size
         # A batch that `mm` cannot fit is opened again, so none may have been read after it.
-        self._most_sharing = 1 if settings.model.method == "mm" else _MOST_SHARING
+        self._most_sharing = 1 if settings.model.method == "mm" else MOST_SHARING
         self._sharing, self._owner = 1, ""
         self._opened: State | None = None  # the state, and the topic's id, when reading began
         self._topic_id: str | None = None

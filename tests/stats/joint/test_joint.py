@@ -8,6 +8,7 @@ from survstream.stats.estimator import Setup
 from survstream.stats.online import new_estimator
 from survstream.stats.rows import Change, read_rows
 from survstream.stats.simulation import DESIGNS, Sample
+from tests.support.reference import kaplan_meier
 from tests.support.scenarios import (
     FRONTIERS,
     NORMAL,
@@ -134,8 +135,7 @@ def test_nothing_is_published_past_a_cure_plateau(seed, size):
     dies = random.random(30_000) < np.where(group, 0.3, 0.6)
     time = np.where(dies, random.exponential(15, 30_000), np.inf)
     sample = Sample(group[:, None] * 1.0, np.minimum(time, end), time <= end)
-    events = sample.event[group][sample.time[group].argsort()]
-    plateau = 1 - np.prod(1 - events / np.arange(len(events), 0, -1))  # Kaplan-Meier's
+    plateau = 1 - kaplan_meier(sample.time[group], sample.event[group], np.inf)
 
     fit = streamed(Stream(sample.batches(size)))
 

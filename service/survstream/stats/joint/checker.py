@@ -7,7 +7,7 @@ model's own scores.
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc
@@ -22,6 +22,7 @@ from survstream.stats.identification import Reason
 from survstream.stats.joint.cells import Cells
 from survstream.stats.joint.history import Sums, linear_score
 from survstream.stats.joint.probes import subjects_of
+from survstream.stats.tallies import from_each_on
 
 _COLLINEAR = 1e-8
 _NOISIEST = 1.0  # in log time: a misfit with a larger standard error is blank
@@ -95,7 +96,7 @@ class Checker:
         if not self.setup.weighted:
             # One part observed to two parts expected events keeps the tails right for rare ones.
             expected = 2 * cells.exposure[:, :top].T @ meat.reshape(len(meat), -1)
-            eta = np.concatenate([eta, _from_each_level_on(top)]) / 3**0.5
+            eta = np.concatenate([eta, from_each_on(top)]) / 3**0.5
             meat = np.concatenate([meat, expected.reshape(top, width, width)])
         count = adjust.shape[2]
         influence = (eta @ (basis.matrix @ adjust).reshape(top, -1)).reshape(-1, width, count)
@@ -105,11 +106,6 @@ class Checker:
     def _part(self, name: str) -> Array:
         part: Array = getattr(self.sums, name)
         return part
-
-
-@cache
-def _from_each_level_on(levels: int) -> Array:
-    return np.tri(levels).T.copy()
 
 
 @kernel
