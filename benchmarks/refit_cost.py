@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.study import Verdicts, hardware, print_table
 from survstream.demo import servers
-from survstream.records import arrow
-from survstream.records.register import Cases
+from survstream.records.columnar import arrow
+from survstream.records.register import ChangedCases
 from survstream.settings import load_settings
 from survstream.stats.rows import Change, read_rows
 from tests.support.registry import Registry
@@ -30,7 +30,7 @@ def fill(writer: Writer, count: int) -> None:
         rows, state = read_rows(*batch)[0], (snapshot := writer.store.load()).state
         estimator = state.estimator.merge(state.estimator.prepare(Change.adding(rows)))
         keys = writer.keys_of(arrow.numerals(number * AT_ONCE + np.arange(len(rows))))
-        writer.write(snapshot, replace(state, estimator=estimator), Cases(keys, rows.table))
+        writer.write(snapshot, replace(state, estimator=estimator), ChangedCases(keys, rows.table))
 
 
 def measure(count: int) -> tuple[float, float, float, float]:

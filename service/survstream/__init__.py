@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from survstream import forwards
+from survstream import compat  # noqa: F401  (first, so that it sees every other import)
 from survstream.errors import (
     BatchNotFittable,
     DataWarning,
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from survstream.stats.online import OnlineCQR
     from survstream.stats.ties import spread_ties
 
-forwards.install()
 
 __version__ = "0.2.0"
 __all__ = [

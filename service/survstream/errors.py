@@ -28,7 +28,7 @@ class StateError(SurvstreamError):
     """A stored state is damaged, too new, or belongs to another model."""
 
 
-class Overtaken(SurvstreamError):
+class RefitConflict(SurvstreamError):
     """A refit lost track of the state, and wrote nothing. Another attempt may succeed."""
 
 

@@ -10,7 +10,7 @@ import pytest
 from survstream import peng_huang, spread_ties
 from survstream.cli.plots import draw
 from survstream.files.order import shuffled
-from survstream.records import arrow
+from survstream.records.columnar import arrow
 from survstream.wire.encoding import encoder
 from tests.support.cases import (
     ESTIMATE_SCHEMA,

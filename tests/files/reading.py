@@ -1,7 +1,7 @@
 """A file's columns as plain lists."""
 
 from survstream.files.formats import open_table
-from survstream.records.file_options import FileOptions
+from survstream.records.spec.file import FileOptions
 
 
 def read(path, names=None, **options):

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from survstream.errors import InputError
-from survstream.files import delimited
+from survstream.files.formats import delimited
 from tests.files.reading import read
 
 CELLS = {"7": "7", "": "", '"a{d}b"': "a{d}b", ' "p{d}q"': "p{d}q", '"say ""é"""': 'say "é"'}
@@ -56,7 +56,7 @@ def test_plain_rows_are_read_by_arrow_and_pandas_is_never_loaded(tmp_path):
     (ragged := tmp_path / "ragged").write_text("a,b\n1,2\n1,2\n3\n")
     script = f"""
 import sys, pathlib
-from survstream.files import delimited
+from survstream.files.formats import delimited
 from tests.files.reading import read
 assert read(pathlib.Path({str(ragged)!r}))[2] == [4]
 del delimited._Stretch

@@ -5,11 +5,11 @@ import pyreadstat
 import pytest
 
 from survstream.errors import InputError
-from survstream.files.declared import as_declared
+from survstream.files.conventions.labels import as_declared
 from survstream.files.formats import open_table
-from survstream.records.file_options import FileOptions
 from survstream.records.mapping import Mapper
 from survstream.records.spec import ModelSpec
+from survstream.records.spec.file import FileOptions
 from tests.files.test_other_formats import R
 
 CELLS = {"time": [5.0, 6, 7], "dead": [1.0, 2, 1], "x": [1.0, 2, 9]}

@@ -12,7 +12,7 @@ import pyreadstat
 import pytest
 
 from survstream.errors import InputError
-from survstream.files import statistical
+from survstream.files.formats import statistical
 from tests.files.reading import read
 
 R = Path(__file__).parent / "r"

@@ -6,8 +6,8 @@ import pytest
 from confluent_kafka import KafkaError
 from confluent_kafka.admin import AdminClient, NewPartitions
 
-from survstream.streaming import watcher
-from survstream.streaming.metrics import REASONS
+from survstream.streaming.health import topics
+from survstream.streaming.health.metrics import REASONS
 from tests.support import brokers
 from tests.support.cases import ROOT, simulated
 
@@ -87,10 +87,10 @@ def test_added_partitions_are_read(durable_rig):
 
 
 def test_records_are_overdue_while_their_offset_stands_still(monkeypatch):
-    backlog = watcher.Backlog(patience=100)
+    backlog = topics.Backlog(patience=100)
 
     def overdue_at(seconds, ends, offsets):
-        monkeypatch.setattr(watcher.time, "monotonic", lambda: seconds)
+        monkeypatch.setattr(topics.time, "monotonic", lambda: seconds)
         return backlog.overdue(dict(enumerate(ends)), dict(enumerate(offsets)))
 
     assert overdue_at(0, [5, 5, 5, 5], [5, 1, 1]) == []

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from survstream.records.columns import RecordFields
+from survstream.records.columnar.columns import RecordFields
 from survstream.records.mapping import Mapper
 from survstream.records.setup import setup_of
 from survstream.records.spec import ModelSpec

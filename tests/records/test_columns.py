@@ -7,13 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from survstream.files.decimals import plain_number
+from survstream.files.conventions.decimals import plain_number
 from survstream.files.tables import column
-from survstream.records import arrow, cells, ids, readers, times
-from survstream.records.columns import Column, RecordFields
-from survstream.records.digests import digests, stable_fractions
+from survstream.records.columnar import arrow, cells, ids
+from survstream.records.columnar.columns import Column, RecordFields
+from survstream.records.columnar.digests import digests, stable_fractions
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import LeftOut, Rejected
+from survstream.records.reading import readers, times
 from survstream.records.spec import CovariateSpec, Interval, ModelSpec, TimeSpec
 from survstream.records.values import identifier, number
 from survstream.stats.strata import code_of
@@ -81,8 +82,8 @@ def test_a_stream_is_warned_of_once_when_a_sign_recurs():
     def news(sizes, event=None):
         cases = [{"time": 1, "event": event or i % 2, "size": x} for i, x in enumerate(sizes)]
         fields = RecordFields(cases)
-        mapper.watch.observe(fields, mapper.read_columns(fields, None))
-        return dict(mapper.watch.news())
+        mapper.quality.observe(fields, mapper.read_columns(fields, None))
+        return dict(mapper.quality.news())
 
     assert news([*range(200), 999, 990, *[None] * 40]) == {}
     assert "990 in 1 rows and 999 in 3 rows" in news([999.0, "999 mm"])["sentinel"]

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from survstream.records.columns import RecordFields
+from survstream.records.columnar.columns import RecordFields
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected
 from survstream.records.spec import ModelSpec

@@ -5,8 +5,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from survstream.records import arrow
-from survstream.records.columns import RecordFields
+from survstream.records.columnar import arrow
+from survstream.records.columnar.columns import RecordFields
 from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper
 from survstream.records.register import Register

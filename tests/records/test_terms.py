@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from survstream.records.columns import RecordFields
+from survstream.records.columnar.columns import RecordFields
 from survstream.records.mapping import Mapper
 from survstream.records.spec import ModelSpec
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from survstream import InputError
-from survstream.records.columns import RecordFields
+from survstream.records.columnar.columns import RecordFields
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected
 from survstream.records.spec import ModelSpec

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from survstream.demo import servers
-from survstream.errors import Overtaken
+from survstream.errors import RefitConflict
 from survstream.settings import load_settings
-from survstream.state.cases import TrackedCases
+from survstream.state.journal import CaseScan
 from survstream.streaming.refit import refit
 from tests.support.cases import as_sample, simulated
 from tests.support.rig import Rig
@@ -40,7 +40,7 @@ def writer(rig):
     return writer
 
 
-class Interrupted(TrackedCases):
+class Interrupted(CaseScan):
     """Runs an action while the refit catches up."""
 
     def __init__(self, store, *actions):
@@ -88,7 +88,7 @@ def test_a_refit_that_loses_track_writes_nothing(rig, writer, event):
         "another refit": lambda: rig.command("state", "refit"),
     }[event]
     before = []
-    with pytest.raises(Overtaken):
+    with pytest.raises(RefitConflict):
         refit(store, Interrupted(store, lambda: (harm(), before.append(rig.stored()))))
     assert [rig.stored()] == before
 

@@ -11,7 +11,7 @@ from survstream.stats import compiled, factors, maxima, mm_steps, sandwich, tall
 from survstream.stats.bandwidth import Widths
 from survstream.stats.joint import sweep
 from survstream.stats.rows import Rows
-from survstream.stats.solver import Sides, minimise, move_plane, row_norms
+from survstream.stats.solver import Partition, minimise, move_plane, row_norms
 from survstream.stats.spread import Spread
 from tests.support.scenarios import NORMAL
 
@@ -154,7 +154,7 @@ def test_the_screen_finds_the_rows_near_a_plane_or_past_it():
     z, y, _, random = hinge_problem(0, n=2500)
     event, weight = (random.random(2500) < 0.5) * 1.0, random.random(2500)
     y = np.sort(20 * y)  # so that whole blocks lie clear of a plane
-    rows = Sides.above(z, y, event, weight)
+    rows = Partition.above(z, y, event, weight)
     for b in np.cumsum(random.standard_normal((40, 4)), axis=0):
         near, residual = move_plane(rows, b, 0.05)
         np.testing.assert_array_equal(

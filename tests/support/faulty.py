@@ -11,7 +11,7 @@ from survstream.cli import main as cli
 from survstream.kafka.dead_letters import DeadLetters
 from survstream.kafka.membership import Membership
 from survstream.kafka.sender import Sender
-from survstream.state.cases import TrackedCases
+from survstream.state.journal import CaseScan
 from survstream.state.store import Store
 from survstream.stats.joint.estimator import Joint
 from survstream.streaming import worker
@@ -21,9 +21,9 @@ STEPS = {
     "dead_letters": (DeadLetters, "send"),
     "write": (Store, "write"),
     "publish": (Sender, "send"),
-    "scan": (TrackedCases, "rows"),
-    "catch_up": (TrackedCases, "change_up_to"),
-    "landing": (TrackedCases, "close"),
+    "scan": (CaseScan, "rows"),
+    "catch_up": (CaseScan, "change_up_to"),
+    "landing": (CaseScan, "close"),
     "offsets": (Membership, "_after_commit"),
 }
 ACTIONS = {

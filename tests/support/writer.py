@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import msgspec
 
-from survstream.records.columns import RecordFields
+from survstream.records.columnar.columns import RecordFields
 from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper
-from survstream.records.register import Cases
+from survstream.records.register import ChangedCases
 from survstream.state.model import Progress, State
 from survstream.state.store import Store, Write
 
@@ -43,5 +43,5 @@ class Writer:
             estimator = state.estimator.merge(state.estimator.prepare(change))
             state = store.releaser.renew(state, estimator, change, reports.strata)
         changed = reports.take(settled.decisive)
-        assert self.write(snapshot, state, Cases(self.keys_of(changed.ids), changed.rows))
+        assert self.write(snapshot, state, ChangedCases(self.keys_of(changed.ids), changed.rows))
         return settled

@@ -125,7 +125,7 @@ def test_the_page_says_what_a_starting_service_is_doing(stack, tool):
 
 def test_those_who_ask_the_same_at_once_share_one_answer(monkeypatch):
     monkeypatch.setattr(pacing, "_TICK_SECONDS", 0)
-    desk, numbers = pacing.Desk(), iter(range(9))
+    desk, numbers = pacing.WorkQueue(), iter(range(9))
 
     async def ask():
         together = await asyncio.gather(*(desk.share(q, numbers.__next__) for q in "aab"))

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from survstream.records import arrow
-from survstream.records.columns import Column, RecordFields
+from survstream.records.columnar import arrow
+from survstream.records.columnar.columns import Column, RecordFields
 from survstream.records.outcomes import Rejected
 from survstream.wire.columns_in import Plan
-from survstream.wire.columns_out import Cases
+from survstream.wire.columns_out import CaseColumns
 from survstream.wire.decoding import Decoder
 from survstream.wire.parsing import AvroReader
 from survstream.wire.transcoding import decode_cases
@@ -164,7 +164,7 @@ def test_columns_are_written_as_fastavro_writes_their_records(data, names, count
         return {name: Column.of(several(SCALARS, size)) for name in sorted(names)}
 
     rows = np.flatnonzero(several(st.booleans()))
-    cases = Cases(
+    cases = CaseColumns(
         arrow.texts(several(st.none() | TEXTS.map(str.encode))),
         version(count),
         np.array(several(st.none() | st.integers(-(2**53), 2**53)), float),

@@ -9,7 +9,7 @@ from uuid import UUID
 import pytest
 
 from survstream.errors import Unavailable
-from survstream.records.dates import read_date
+from survstream.records.reading.dates import read_date
 from survstream.wire import schema_registry
 from survstream.wire.schema_registry import SchemaRegistry
 from tests.support.cases import avro

@@ -9,7 +9,7 @@ import numpy as np
 from survstream.cli.progress import print_census, progress, read_file
 from survstream.errors import BatchNotFittable, InputError, NotAvailable
 from survstream.files.intake import TIES, Source, unusable
-from survstream.records import ids
+from survstream.records.columnar import ids
 from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected

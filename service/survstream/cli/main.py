@@ -82,8 +82,8 @@ def demo(then_exit: bool) -> None:
 @click.option("--columns", metavar="A,B,...", help="The column names of a file without a header.")
 def init(file: Path, output: Path | None, columns: str | None, **choices: Any) -> None:
     """Write a starting configuration from a file's columns."""
-    from survstream.files.starter import starting_configuration
-    from survstream.records.file_options import FileOptions
+    from survstream.files.init.starter import starting_configuration
+    from survstream.records.spec.file import FileOptions
 
     if output and output.exists():
         raise click.BadParameter(f"{output} exists, and is left as it is", param_hint="--output")
@@ -233,12 +233,12 @@ def predict(
 def compile_() -> None:
     """Compile and cache the kernels, which the first fit would do."""
     from survstream.files.order import Numbering
-    from survstream.records.columns import Column
+    from survstream.records.columnar.columns import Column
     from survstream.records.mapping import Mapper
     from survstream.records.spec import ModelSpec
     from survstream.stats.online import METHODS
     from survstream.stats.precompile import precompile
-    from survstream.streaming.batch import load_kernels
+    from survstream.streaming.batching.batch import load_kernels
     from survstream.wire.decoding import Decoder
 
     for method in METHODS:

@@ -10,7 +10,7 @@ import click
 from survstream.files.census import Census
 from survstream.files.intake import Intake, Source, take_in
 from survstream.records.mapping import Mapper
-from survstream.wire.columns_out import Cases
+from survstream.wire.columns_out import CaseColumns
 
 _LINE_EVERY_SECONDS = 5
 
@@ -40,11 +40,11 @@ def progress(task: str, total: int | None = None) -> Iterator[Callable[[int], No
 
 
 def read_file(
-    source: Source, mapper: Mapper, keep: Callable[[Cases], None] = lambda _: None
+    source: Source, mapper: Mapper, keep: Callable[[CaseColumns], None] = lambda _: None
 ) -> Intake:
     with progress("Reading") as advance:
 
-        def on_read(cases: Cases) -> None:
+        def on_read(cases: CaseColumns) -> None:
             keep(cases)
             advance(len(cases))
 

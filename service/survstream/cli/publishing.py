@@ -11,12 +11,12 @@ from survstream.files.intake import Source
 from survstream.files.spool import Spool
 from survstream.kafka.cluster import Cluster
 from survstream.kafka.sender import Sender
-from survstream.records import arrow
+from survstream.records.columnar import arrow
 from survstream.records.mapping import Mapper
 from survstream.settings import Settings
-from survstream.wire.columns_out import Cases
+from survstream.wire.columns_out import CaseColumns
 from survstream.wire.encoding import encoder
-from survstream.wire.opening import schema_registry_of
+from survstream.wire.registry_client import schema_registry_of
 
 _AT_ONCE = 50_000
 
@@ -24,7 +24,7 @@ _AT_ONCE = 50_000
 def publish_file(settings: Settings, source: Source) -> None:
     kafka, sent = settings.kafka, 0
     sender = Sender(settings, kafka.input_topic, "kafka")
-    encode = Cases.as_json if kafka.input_format == "json" else Cases.as_avro
+    encode = CaseColumns.as_json if kafka.input_format == "json" else CaseColumns.as_avro
     with closing(Spool()) as spool:
         intake = read_file(source, Mapper(settings.model), lambda cases: spool.add(encode(cases)))
         Cluster(settings).ensure_topics({kafka.input_topic: kafka.partitions})

@@ -10,9 +10,9 @@ from survstream.records.spec import ModelSpec
 from survstream.records.values import code
 from survstream.settings import Settings
 from survstream.wire.decoding import Decoder
-from survstream.wire.estimates import brought_up_to_date
+from survstream.wire.evolution import brought_up_to_date
 from survstream.wire.message import Message
-from survstream.wire.opening import schema_registry_of
+from survstream.wire.registry_client import schema_registry_of
 
 _LARGEST_MESSAGE = 1 << 26
 

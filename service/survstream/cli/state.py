@@ -10,7 +10,7 @@ from survstream.cli import options
 
 if TYPE_CHECKING:
     from survstream.settings import Settings
-    from survstream.streaming.maintenance import Maintenance
+    from survstream.streaming.offsets.maintenance import Maintenance
 
 
 @click.group()
@@ -76,7 +76,7 @@ def adopt(settings: "Settings", yes: bool) -> None:
 @options.stratum
 def refit(settings: "Settings", stratum: str | None) -> None:
     """Rebuild the sums exactly, from the tracked cases or else from the input topic."""
-    from survstream.streaming.refit_command import refit_stored
+    from survstream.streaming.refit.command import refit_stored
 
     refit_stored(settings, stratum)
     click.echo("Refitted", err=True)
@@ -106,7 +106,7 @@ def skip_gap(
 
 
 def _maintenance(settings: "Settings") -> "Maintenance":
-    from survstream.streaming.maintenance import Maintenance
+    from survstream.streaming.offsets.maintenance import Maintenance
 
     return Maintenance(settings)
 

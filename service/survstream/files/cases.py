@@ -11,19 +11,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from survstream.errors import InputError
-from survstream.files.decimals import detect_mark, plain_number
-from survstream.files.declared import as_declared
-from survstream.files.order_of_dates import DateOrder
+from survstream.files.conventions.date_order import DateOrder
+from survstream.files.conventions.decimals import detect_mark, plain_number
+from survstream.files.conventions.labels import as_declared
 from survstream.files.tables import Chunk, Table
-from survstream.records import arrow, cells, ids
-from survstream.records.columns import FLOAT, INTEGER, Column
-from survstream.records.dates import DAYS_IN
-from survstream.records.file_options import FileOptions
+from survstream.records.columnar import arrow, cells, ids
+from survstream.records.columnar.columns import FLOAT, INTEGER, Column
 from survstream.records.outcomes import Rejected
+from survstream.records.reading.dates import DAYS_IN
 from survstream.records.spec import Interval, ModelSpec
+from survstream.records.spec.file import FileOptions
 from survstream.records.values import fold, loose_name, number
 from survstream.stats.compiled import Array
-from survstream.wire.columns_out import Cases
+from survstream.wire.columns_out import CaseColumns
 
 _SAMPLED_ROWS = 20_000
 _EARLIER = "previous."
@@ -39,7 +39,7 @@ def declared_words(spec: ModelSpec) -> list[str]:
 
 
 class Portion(NamedTuple):
-    cases: Cases
+    cases: CaseColumns
     lines: Array
     counts: Array  # of the rows before each in the file
     rejected: list[tuple[int, Rejected]]
@@ -80,7 +80,7 @@ class CaseReader:
             count += len(chunk.lines) + len(chunk.rejected)
             yield Portion(self._cases(chunk), chunk.lines, counts, chunk.rejected)
 
-    def _cases(self, chunk: Chunk) -> Cases:
+    def _cases(self, chunk: Chunk) -> CaseColumns:
         table, lines = chunk.table, chunk.lines
         if not self._is_mark_known and len(lines):
             self._mark, self._is_mark_known = self._detect_mark(table), True
@@ -94,7 +94,7 @@ class CaseReader:
             amending = table.take(arrow.from_numpy(rows))
             earlier = (rows, self._version(amending, lines[rows], _EARLIER)) if len(rows) else None
         source_rows = np.where(numbered.numbers % 1 == 0, numbered.numbers, np.nan)
-        return Cases(case_ids, self._version(table, lines), source_rows, earlier)
+        return CaseColumns(case_ids, self._version(table, lines), source_rows, earlier)
 
     def _version(self, table: pa.Table, lines: Array, prefix: str = "") -> dict[str, Column]:
         return {

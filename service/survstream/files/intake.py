@@ -16,17 +16,17 @@ from survstream.files.cases import CaseReader, Portion, declared_words
 from survstream.files.census import Census
 from survstream.files.formats import open_table
 from survstream.files.order import Numbering, shuffled
-from survstream.records import arrow, ids
-from survstream.records.digests import digests
-from survstream.records.file_options import FileOptions
+from survstream.records.columnar import arrow, ids
+from survstream.records.columnar.digests import digests
 from survstream.records.ledger import empty_estimator, find_strays
-from survstream.records.linkage import Calendar
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Outcome
+from survstream.records.quality.linkage import Calendar
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
+from survstream.records.spec.file import FileOptions
 from survstream.stats.compiled import Array
-from survstream.wire.columns_out import Cases
+from survstream.wire.columns_out import CaseColumns
 
 TIES = (
     "ties make the standard errors unreliable; set time.resolution to the unit that they are "
@@ -60,7 +60,7 @@ class Intake:
         )
 
 
-def take_in(source: Source, mapper: Mapper, on_read: Callable[[Cases], None]) -> Intake:
+def take_in(source: Source, mapper: Mapper, on_read: Callable[[CaseColumns], None]) -> Intake:
     """`on_read` is given all the cases, some at a time, as they would be sent."""
     spec, census = mapper.spec, Census()
     reports, lines, source_rows = _read(source, mapper, census, on_read)
@@ -68,7 +68,7 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[Cases], None]) ->
     strays = find_strays(reports, reports.has_row, empty_estimator(spec), mapper.guard)
     for position in sorted(strays):
         census.reject(strays[position], f"line {lines[position]}")
-    mapper.watch.strays.update(stray.field for stray in strays.values())
+    mapper.quality.strays.update(stray.field for stray in strays.values())
     kept = ~reports.rejected
     kept[list(strays)] = False
     if spec.track_cases:
@@ -77,7 +77,7 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[Cases], None]) ->
     used = reports.has_row
     census.used = int(used.sum())
     census.leave_out(reports.faults[~used])
-    census.warnings += mapper.watch.warnings(is_whole=True).values()
+    census.warnings += mapper.quality.warnings(is_whole=True).values()
     _require_usable(source.path, mapper, census, reports.rows[used, 1])
     census.warnings += _warnings(reports, spec, census)
     return Intake(reports, np.flatnonzero(kept), source_rows[kept], census)
@@ -90,7 +90,7 @@ def unusable(path: Path, census: Census) -> InputError:
 
 
 def _read(
-    source: Source, mapper: Mapper, census: Census, on_read: Callable[[Cases], None]
+    source: Source, mapper: Mapper, census: Census, on_read: Callable[[CaseColumns], None]
 ) -> tuple[Reports, Array, Array]:
     """With each report's line and source_row."""
     spec, numbering = mapper.spec, None if source.streams else Numbering()
@@ -101,7 +101,7 @@ def _read(
         for portion in reader:
             cases = portion.cases
             reports = mapper.read_columns(cases, partial(_places, portion, numbering))
-            mapper.watch.observe(cases, reports)
+            mapper.quality.observe(cases, reports)
             if calendar:
                 days, used = mapper.stated_days(cases, reports), reports.has_row
                 calendar.observe(days[used], reports.rows[used, 1])
@@ -140,7 +140,7 @@ def _last_versions(reports: Reports, sound: Array, mapper: Mapper, census: Censu
         name = ", ".join(mapper.spec.id_fields)
         census.unused[Outcome.LEFT_OUT, "replaced_by_a_later_row", name] = replaced
         faults = reports.faults[last[np.unique(case[sound & ~kept & reports.has_row])]]
-        mapper.watch.displaced += [fault.reason for fault in faults if fault].count(
+        mapper.quality.displaced += [fault.reason for fault in faults if fault].count(
             "outside_cohort"
         )
     return kept
@@ -154,7 +154,9 @@ def _require_usable(path: Path, mapper: Mapper, census: Census, flags: Array) ->
     if is_one_outcome and census.unused[key] >= (_MANY_ROWS if spec.event.is_declared else 1):
         raise InputError(f"{path}, {census.examples[key]}")
     # With tracking, a file may serve only to take cases out of the service's model.
-    removes = spec.track_cases and census.totals()[Outcome.LEFT_OUT] and not mapper.watch.displaced
+    removes = (
+        spec.track_cases and census.totals()[Outcome.LEFT_OUT] and not mapper.quality.displaced
+    )
     if not (census.used or removes):
         raise unusable(path, census)
 

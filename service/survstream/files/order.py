@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from survstream.records import arrow
-from survstream.records.columns import Column
-from survstream.records.digests import digests
+from survstream.records.columnar import arrow
+from survstream.records.columnar.columns import Column
+from survstream.records.columnar.digests import digests
 from survstream.records.values import ALWAYS_MISSING, code, number
 from survstream.stats.compiled import Array, kernel
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survstream.records import arrow
+from survstream.records.columnar import arrow
 from survstream.stats.compiled import Array
 
 

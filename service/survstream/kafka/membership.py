@@ -11,7 +11,7 @@ from typing import NamedTuple
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from survstream.kafka.clients import make_client
-from survstream.kafka.standing import Standing
+from survstream.kafka.group_health import GroupHealth
 from survstream.settings import Settings
 
 _COMMIT_EVERY_SECONDS = 0.5
@@ -39,7 +39,7 @@ class Membership:
         self._settings, self._topic = settings, settings.kafka.input_topic
         self._bookmarks, self.last_poll = bookmarks, time.monotonic()
         self.assignment: Assignment | None = None
-        self.standing = Standing(settings)
+        self.health = GroupHealth(settings)
         self._consumer = self._connect()
         self._subscribed, self._must_pause = False, False
         self._rejoin = threading.Event()
@@ -54,7 +54,7 @@ class Membership:
         self.last_poll = time.monotonic()
         if self._rejoin.is_set():
             self._rejoin.clear()
-            self._subscribed = self.standing.is_member = False
+            self._subscribed = self.health.is_member = False
             self._consumer.close()
             self._consumer, self.assignment = self._connect(), None
         if not self._subscribed and topics_exist.wait(0.05):
@@ -62,11 +62,11 @@ class Membership:
             self._subscribed = True
         message = self._consumer.poll(0.1 if self._subscribed else 0)
         if message is not None and (error := message.error()) is not None:
-            self.standing.on_error(error.str())
+            self.health.on_error(error.str())
             if error.fatal() or error.code() == KafkaError._FATAL:
                 time.sleep(1)
                 self.rejoin()
-        if self.assignment is None and self.standing.is_member:
+        if self.assignment is None and self.health.is_member:
             self.assignment = Assignment(frozenset())
         if self._must_pause:
             self._must_pause = False
@@ -102,7 +102,7 @@ class Membership:
 
     def _on_statistics(self, text: str) -> None:
         if self._subscribed:
-            self.standing.on_statistics(text)
+            self.health.on_statistics(text)
 
     def _gain(self, _consumer: Consumer, partitions: list[TopicPartition]) -> None:
         held = self.assignment.partitions if self.assignment else frozenset()

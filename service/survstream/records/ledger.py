@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from survstream.records import arrow
+from survstream.records.columnar import arrow
 from survstream.records.outcomes import Outcome, Rejected
 from survstream.records.reports import Reports, has_row
 from survstream.records.setup import setup_of

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from survstream.records import arrow, ids, readers
-from survstream.records.columns import ABSENT, Fields, Record, RecordFields, flatten
-from survstream.records.design import Design
-from survstream.records.digests import stable_fractions
-from survstream.records.follow_up import FollowUp
+from survstream.records.columnar import arrow, ids
+from survstream.records.columnar.columns import ABSENT, Fields, Record, RecordFields, flatten
+from survstream.records.columnar.digests import stable_fractions
 from survstream.records.outcomes import Rejected
+from survstream.records.quality.monitor import QualityMonitor
+from survstream.records.reading import readers
+from survstream.records.reading.follow_up import FollowUp
+from survstream.records.reading.strata import StratumNames, StratumReader
+from survstream.records.reading.terms import TermReader
 from survstream.records.reports import Report, Reports, Row
 from survstream.records.spec import ModelSpec
-from survstream.records.strata import Strata, StratumReader
 from survstream.records.strays import StrayGuard
-from survstream.records.watch import Watch
 from survstream.stats.compiled import Array
 
 __all__ = ["Mapper", "Record", "Report", "Row", "flatten"]
@@ -27,12 +28,12 @@ _OWN_FIELDS = ("case_id", "source_row", "previous")
 class Mapper:
     def __init__(self, spec: ModelSpec) -> None:
         self.spec, self.width = spec, spec.row_width
-        self.watch, self.guard = Watch(spec), StrayGuard(spec)
+        self.quality, self.guard = QualityMonitor(spec), StrayGuard(spec)
         # Every field that it may read.
         self.names = tuple(dict.fromkeys([*spec.fields, *spec.id_fields, *_OWN_FIELDS]))
         self.spreads_dates = True  # else a partial date is its middle, as older states have it
         self._filters = {name: readers.cohort_rule(name, rule) for name, rule in spec.where.items()}
-        self._event, self._design = readers.event_rule(spec.event), Design(spec)
+        self._event, self._design = readers.event_rule(spec.event), TermReader(spec)
         self._follow_up, self._strata = FollowUp(spec), StratumReader(spec.by)
         self._weight = readers.weight_rule(spec.weight) if spec.weight else None
         self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
@@ -89,7 +90,7 @@ class Mapper:
 
     def _versions(self, fields: Fields, case_ids: arrow.Texts, fractions: Array | None) -> Reports:
         """A record's fault is the first, in the order of the readings here."""
-        spec, strata = self.spec, Strata()
+        spec, strata = self.spec, StratumNames()
         filters = [rule(fields[name]) for name, rule in self._filters.items()]
         event = self._event(fields[spec.event.field])
         timing = self._follow_up.read(fields, event.numbers[:, 0], fractions, self.spreads_dates)

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from survstream.records import arrow
+from survstream.records.columnar import arrow
 from survstream.records.reports import Reports
 from survstream.stats.compiled import Array
 
 
 @dataclass(frozen=True)
-class Cases:
+class ChangedCases:
     """Tracked cases that have changed. One that is gone has NaN for its time."""
 
     keys: Array  # a row of bytes for each
@@ -45,5 +45,5 @@ class Register:
         cases = self._cases[batch][decisive]
         self._rows[cases], self._is_changed[cases] = self._batches[batch].rows[decisive], True
 
-    def changed(self) -> Cases:
-        return Cases(self._keys[self._is_changed], self._rows[:-1][self._is_changed])
+    def changed(self) -> ChangedCases:
+        return ChangedCases(self._keys[self._is_changed], self._rows[:-1][self._is_changed])

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from survstream.errors import InputError
+from survstream.records.reading.strata import key_of
 from survstream.records.spec import ModelSpec, Section
-from survstream.records.strata import key_of
 from survstream.stats.answers.fit import Fit
 from survstream.stats.limits import INTERCEPT
 from survstream.stats.strata import WHOLE, code_of

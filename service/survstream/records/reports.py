@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from survstream.records import arrow
+from survstream.records.columnar import arrow
 from survstream.records.outcomes import LeftOut, Rejected
-from survstream.records.strata import Strata
+from survstream.records.reading.strata import StratumNames
 from survstream.stats.compiled import Array
 
 Row = tuple[float, ...]  # see ModelSpec.row_width
@@ -33,7 +33,7 @@ class Reports:
     faults: Array  # why there is no row: a Fault, or None for a tombstone
     rejected: Array  # whether that is a Rejected; the report then changes nothing
     previous: Array | None = None  # the rows that they replace, if any does
-    strata: Strata = field(default_factory=dict)  # of the codes that end those rows, and maybe more
+    strata: StratumNames = field(default_factory=dict)  # those of these rows, and maybe more
 
     @classmethod
     def blank(cls, count: int, width: int) -> "Reports":

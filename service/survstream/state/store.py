@@ -9,7 +9,7 @@ from importlib.resources import files
 from itertools import chain
 
 from survstream.errors import Unavailable
-from survstream.records.register import Cases
+from survstream.records.register import ChangedCases
 from survstream.settings import Settings
 from survstream.state.codec import (
     DIGEST,
@@ -45,7 +45,7 @@ class Write:
     state: State
     owner: str = ""
     expected_offsets: Mapping[int, int] = field(default_factory=dict)
-    cases: Cases | None = None
+    cases: ChangedCases | None = None
     passed: Sequence[bytes] = ()  # estimates made on the way to those that the state holds
 
 

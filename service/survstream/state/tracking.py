@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 
 from survstream.errors import StateError
-from survstream.records import arrow
-from survstream.records.digests import digests
-from survstream.records.register import Cases
+from survstream.records.columnar import arrow
+from survstream.records.columnar.digests import digests
+from survstream.records.register import ChangedCases
 from survstream.records.reports import has_row
 from survstream.settings import Settings
 from survstream.state.codec import Progress, damaged
@@ -79,7 +79,7 @@ class Tracking:
             raise damaged(self._name, "a tracked case has the wrong size")
         return np.frombuffer(b"".join(replies), "<f8").reshape(len(hashed), self._width)
 
-    def pack(self, cases: Cases | None) -> tuple[bytes, bytes]:
+    def pack(self, cases: ChangedCases | None) -> tuple[bytes, bytes]:
         """The entries to keep, and the ids to forget, each joined end to end."""
         if not cases:
             return b"", b""

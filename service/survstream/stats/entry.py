@@ -48,10 +48,10 @@ def counted(
     `crossings` and `entries` each hold the sums with w, and then, if it is not 1, with w^2.
     """
 
-    def worth(*sums: Array) -> Array:
+    def in_records(*sums: Array) -> Array:
         return sums[0] if len(sums) == 1 else effective(sums[0], sums[1], gram, basis)
 
-    above = worth(*map(events_above, crossings))
+    above = in_records(*map(events_above, crossings))
     if entries is None:
         return above, None
-    return above, RiskSets(*map(worth, *map(RiskSets.of, crossings, entries)))
+    return above, RiskSets(*map(in_records, *map(RiskSets.of, crossings, entries)))

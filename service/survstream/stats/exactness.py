@@ -35,7 +35,7 @@ NEVER_EXACT = Exactness(exact=False, moved=None, staleness=None)
 
 
 @dataclass(frozen=True)
-class Trail:
+class LinearisationPath:
     """Where the sums were linearised since the last exact fit, in centred coordinates."""
 
     start: Array  # the exact estimate
@@ -43,9 +43,9 @@ class Trail:
     records: float  # at the exact fit
     changes: float = 0.0
 
-    def after(self, beta: Array, changes: int) -> "Trail":
+    def after(self, beta: Array, changes: int) -> "LinearisationPath":
         travel = self.travel + changes * (beta - self.start)
-        return Trail(self.start, travel, self.records, self.changes + changes)
+        return LinearisationPath(self.start, travel, self.records, self.changes + changes)
 
     def judge(self, beta: Array, to_user: Array, se: Array, taus: Array) -> Exactness:
         if not self.changes:
@@ -61,7 +61,7 @@ class Trail:
         return {"trail": np.array([self.start, self.travel]), "trail_counts": counts}
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> "Trail | None":
+    def from_arrays(cls, arrays: dict[str, Array]) -> "LinearisationPath | None":
         if "trail" not in arrays:
             return None
         return cls(arrays["trail"][0], arrays["trail"][1], *arrays["trail_counts"].tolist())

@@ -27,7 +27,7 @@ from survstream.stats.identification import (
 )
 from survstream.stats.limits import check_size
 from survstream.stats.rows import Rows, check_grid, check_landmark, read_rows
-from survstream.stats.solver import Sides, move_plane, solve_level
+from survstream.stats.solver import Partition, move_plane, solve_level
 from survstream.stats.spread import Spread
 from survstream.stats.tallies import Planes, events_above, tally, trapezoid_steps
 from survstream.stats.threads import usable_cores as usable_cores
@@ -178,14 +178,14 @@ class Problem:
         return lost
 
     @cached_property
-    def _sides(self) -> tuple[Sides, Sides, Array, Array]:
+    def _sides(self) -> tuple[Partition, Partition, Array, Array]:
         """The events; the censored and the entries, with their rows; and the starters' z."""
         (late, entry_y), n = self._entries, self.n_events
         rows = np.append(np.arange(n, len(self.y)), late)
         y, sign = np.append(self.y[n:], entry_y), np.ones(len(rows))
         sign[len(rows) - len(late) :] = -1  # an entry is a censored record taken away
-        events = Sides.above(self.event_z, self.y[:n], np.ones(n), np.ones(n))
-        others = Sides.above(self.z.take(rows, axis=1), y, np.zeros(len(y)), sign)
+        events = Partition.above(self.event_z, self.y[:n], np.ones(n), np.ones(n))
+        others = Partition.above(self.z.take(rows, axis=1), y, np.zeros(len(y)), sign)
         return events, others, rows, self.z * (self._rows.entry == 0)
 
     def _solve(self, multipliers: Array) -> tuple[Array, Array, int, int]:
@@ -198,7 +198,7 @@ class Problem:
 
 @kernel
 def _sweep(
-    events: Sides, others: Sides, starters: Array, steps: Array, pull: float, scale: float
+    events: Partition, others: Partition, starters: Array, steps: Array, pull: float, scale: float
 ) -> tuple[Array, Array, int, int]:
     """Each level's solution and its sum of w z times the hazard so far.
 

@@ -15,12 +15,12 @@ from survstream.stats.archive import read_archive, write_archive
 from survstream.stats.bag import RowBag
 from survstream.stats.cautions import warn_of_strays, with_warnings
 from survstream.stats.estimator import Estimator, Setup, merge_checked
+from survstream.stats.first_batch import InputForm
 from survstream.stats.identification import check_bar
 from survstream.stats.joint import WarmUp
 from survstream.stats.limits import check_size
 from survstream.stats.mm import MM, Summary
 from survstream.stats.offline import check_resampling
-from survstream.stats.reading import Reading
 from survstream.stats.rows import Change, check_grid, check_landmark
 
 METHODS = ("joint", "mm")
@@ -89,7 +89,7 @@ class OnlineCQR:
         self.formula, self.landmark, self.checks = formula, check_landmark(landmark), checks
         if formula is not None:
             parse(formula)
-        self._reading = Reading(formula, self.landmark)
+        self._reading = InputForm(formula, self.landmark)
         self._kept: RowBag | None = None
         self._state: Estimator | None = None
         self._awaiting_replacement = 0
@@ -213,9 +213,9 @@ class OnlineCQR:
         """A model that an earlier release pickled gets today's defaults for what it lacks."""
         vars(self).update(vars(OnlineCQR(state["taus"])) | state)
         if "_terms" in state:
-            self._reading = Reading(terms=vars(self).pop("_terms"))
+            self._reading = InputForm(terms=vars(self).pop("_terms"))
 
-    def _new_state(self, reading: Reading, weighted: bool, delayed: bool) -> Estimator:
+    def _new_state(self, reading: InputForm, weighted: bool, delayed: bool) -> Estimator:
         options = *self._options, None, self.literal_grid, self.min_events_above
         setup = Setup(
             self.taus,
@@ -228,7 +228,7 @@ class OnlineCQR:
         )
         return new_estimator(self.method, setup)
 
-    def _apply(self, change: Change, reading: Reading) -> None:
+    def _apply(self, change: Change, reading: InputForm) -> None:
         state = self._state or self._new_state(reading, change.added.weighted, change.added.delayed)
         for rows in (change.added, change.removed):
             rows.require_like(state.setup.no_rows())

@@ -18,7 +18,7 @@ from survstream.stats.descent import dot as dot
 BLOCK = 1_024  # rows at a time, so that they stay in the cache
 
 
-class Sides(NamedTuple):
+class Partition(NamedTuple):
     """Rows, and the side of a moving plane that each is on."""
 
     z: Array
@@ -31,15 +31,15 @@ class Sides(NamedTuple):
     clear: Array  # for each block, a plane and how far that can move before it meets a row
 
     @classmethod
-    def above(cls, z: Array, y: Array, event: Array, weight: Array) -> "Sides":
+    def above(cls, z: Array, y: Array, event: Array, weight: Array) -> "Partition":
         """As they are before the first level, when no plane has passed them."""
         under, clear = np.zeros((2, len(z))), np.zeros((len(y) // BLOCK + 1, len(z) + 1))
         return cls(z, y, row_norms(z), event, weight, np.zeros(len(y)), under, clear)
 
-    def reweighted(self, weight: Array) -> "Sides":
+    def reweighted(self, weight: Array) -> "Partition":
         """The same rows, with these weights and back above the plane."""
         fresh = (np.zeros(part.shape) for part in (self.a, self.under, self.clear))
-        return Sides(self.z, self.y, self.norms, self.event, weight, *fresh)
+        return Partition(self.z, self.y, self.norms, self.event, weight, *fresh)
 
 
 @kernel
@@ -99,7 +99,7 @@ def screen(
 
 
 @inner
-def _set_side(rows: Sides, i: int, side: float) -> None:
+def _set_side(rows: Partition, i: int, side: float) -> None:
     change = rows.weight[i] * (side - rows.a[i])
     if change:
         for j in range(len(rows.z)):
@@ -118,7 +118,7 @@ def _clearance(residual: Array, norms: Array) -> float:
 
 
 @large_kernel
-def move_plane(rows: Sides, b: Array, radius: float) -> tuple[Array, Array]:
+def move_plane(rows: Partition, b: Array, radius: float) -> tuple[Array, Array]:
     """Bring the sides up to date. Returns the rows within the radius, and their residuals."""
     n, count = len(rows.y), 0
     near, near_residual, residual = np.empty(n, np.int64), np.empty(n), np.empty(BLOCK)
@@ -141,7 +141,7 @@ def move_plane(rows: Sides, b: Array, radius: float) -> tuple[Array, Array]:
 
 @large_kernel
 def solve_level(
-    rows: Sides,
+    rows: Partition,
     share: float,
     Q: Array,
     root: Array,
@@ -202,5 +202,5 @@ def minimise(
 ) -> tuple[int, bool, float]:
     """`solve_level` for a problem that stands alone. `below` receives each row's side."""
     below[:] = 0.0
-    rows = Sides.above(z, y, np.ones(len(y)), cost)._replace(norms=norms, a=below)
+    rows = Partition.above(z, y, np.ones(len(y)), cost)._replace(norms=norms, a=below)
     return solve_level(rows, 0.0, Q, root, g, b, radius, on_plane)

@@ -23,12 +23,12 @@ def effective(plain: Array, squared: Array, gram: Array, basis: Basis) -> Array:
     ridge = 1e-12 * (np.trace(one_squared) or 1.0) * np.eye(basis.rank)
 
     def kish(total: Array, squares: Array) -> Array:
-        worth: Array = total @ np.linalg.solve(squares + ridge, total)
-        return worth
+        count: Array = total @ np.linalg.solve(squares + ridge, total)
+        return count
 
     centre = gram @ basis.matrix / gram[0, 0]  # undoes the whitening
-    worth = kish(first + one, second + one_squared) - kish(one, one_squared)
-    centred: Array = centre @ _positive_part(worth) @ centre.T
+    count = kish(first + one, second + one_squared) - kish(one, one_squared)
+    centred: Array = centre @ _positive_part(count) @ centre.T
     return centred
 
 

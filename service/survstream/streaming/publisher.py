@@ -14,12 +14,12 @@ from survstream.logs import log
 from survstream.settings import Settings
 from survstream.state.codec import is_estimate
 from survstream.state.outbox import Outbox
-from survstream.streaming.metrics import Metrics
-from survstream.streaming.status import Status
+from survstream.streaming.health.metrics import Metrics
+from survstream.streaming.health.status import Status
 from survstream.streaming.waiting import Waiter
 from survstream.wire.encoding import encoder
 from survstream.wire.message import key_of
-from survstream.wire.opening import schema_registry_of
+from survstream.wire.registry_client import schema_registry_of
 
 _DIGEST_HEADER = "survstream.digest"
 _AUDIT_EVERY_SECONDS = 60

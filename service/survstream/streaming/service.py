@@ -12,12 +12,12 @@ from survstream.kafka.membership import Bookmarks, Membership
 from survstream.logs import configure_logs, log, without_values
 from survstream.settings import Settings
 from survstream.state.store import Store
-from survstream.streaming.metrics import Metrics
+from survstream.streaming.health.metrics import Metrics
+from survstream.streaming.health.status import Status
+from survstream.streaming.health.topics import TopicMonitor
 from survstream.streaming.publisher import Publisher
-from survstream.streaming.refitter import Refitter
-from survstream.streaming.status import Status
+from survstream.streaming.refit.scheduler import RefitScheduler
 from survstream.streaming.waiting import Stopping, Waiter
-from survstream.streaming.watcher import Watcher
 from survstream.streaming.worker import Worker
 from survstream.web.routes import make_app
 from survstream.web.server import HttpServer
@@ -38,8 +38,8 @@ class Service:
             settings, self._store, self._membership, status, self._waiter, metrics
         )
         self._publisher = Publisher(settings, status, self._waiter, metrics)
-        self._refitter = Refitter(settings, status, self._waiter, metrics.refit_seconds.observe)
-        self._watcher = Watcher(settings, status, self._waiter)
+        self._refits = RefitScheduler(settings, status, self._waiter, metrics.refit_seconds.observe)
+        self._topics = TopicMonitor(settings, status, self._waiter)
 
     def run(self) -> int:
         """Until SIGTERM or SIGINT, or a fault that no waiting can cure. Returns the exit code."""
@@ -48,8 +48,8 @@ class Service:
         threadpool_limits(1)  # the matrices are small, and idle BLAS threads spin
         log.info("started", model=self._settings.model.name, page=self._http.url)
         self._start("http", self._http.serve_forever)
-        self._start("watcher", self._watcher.run)
-        self._start("refitter", self._refitter.run)
+        self._start("topics", self._topics.run)
+        self._start("refits", self._refits.run)
         writers = [
             self._start("worker", self._worker.run),
             self._start("publisher", self._publisher.run),
@@ -60,7 +60,7 @@ class Service:
 
     def _poll(self) -> None:
         while not (self._signalled or self._waiter.stopping.is_set()):
-            self._membership.poll(self._status.watcher.topics_exist)
+            self._membership.poll(self._status.topics.topics_exist)
 
     def _bookmarks(self) -> Bookmarks | None:
         state = self._store.latest.state

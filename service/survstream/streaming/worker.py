@@ -14,15 +14,15 @@ from survstream.records.mapping import Mapper
 from survstream.settings import Settings
 from survstream.state.store import Fenced, Store
 from survstream.stats.precompile import precompile
-from survstream.streaming.batch import Batch, load_kernels
-from survstream.streaming.committer import Committer
-from survstream.streaming.continuity import describe_input, topic_of
-from survstream.streaming.metrics import Metrics
-from survstream.streaming.opening import open_state
-from survstream.streaming.status import Pause, Status
+from survstream.streaming.batching.batch import Batch, load_kernels
+from survstream.streaming.batching.queue import CommitQueue
+from survstream.streaming.health.metrics import Metrics
+from survstream.streaming.health.status import Pause, Status
+from survstream.streaming.offsets.continuity import describe_input, topic_of
+from survstream.streaming.offsets.opening import open_state
 from survstream.streaming.waiting import Waiter
 from survstream.wire.decoding import Decoder
-from survstream.wire.opening import schema_registry_of
+from survstream.wire.registry_client import schema_registry_of
 
 _LOOK_EVERY_SECONDS = 1.0
 _LONGEST_BATCH = 100_000
@@ -40,13 +40,13 @@ class Worker:
         metrics: Metrics,
     ) -> None:
         self._settings, self._store, self._membership = settings, store, membership
-        self._report, self._watcher, self._waiter = status.worker, status.watcher, waiter
+        self._report, self._topics, self._waiter = status.worker, status.topics, waiter
         self._cluster = Cluster(settings)
         self._reader, self._mapper = Reader(settings, self._cluster), Mapper(settings.model)
         self._decoder = Decoder(
             "case", settings.kafka.max_record_bytes, schema_registry_of(settings)
         )
-        self._committer = Committer(settings, store, self._cluster, self._reader, waiter, metrics)
+        self._commits = CommitQueue(settings, store, self._cluster, self._reader, waiter, metrics)
         self._heeded: TopicInfo | None = None
         self._batch = Batch({}, settings.batch.size)
         self._claimed = ""
@@ -83,7 +83,7 @@ class Worker:
 
     def _consume(self, assignment: Assignment) -> None:
         waiter, limit = self._waiter, self._settings.kafka.max_consecutive_rejects
-        size, committer = self._settings.batch.size, self._committer
+        size, commits = self._settings.batch.size, self._commits
         waiter.persist(partial(self._take_up, assignment))
         while self._membership.assignment is assignment:
             waiter.sleep(0)
@@ -93,22 +93,22 @@ class Worker:
                 batch.size += size
             if batch.rejected_run >= limit or batch.is_due(self._patience()):
                 batch.close(self._reader.offsets, self._reader.anchors())
-                committer.closed.append(batch)
+                commits.closed.append(batch)
                 self._batch = Batch(batch.end, size, batch.rejected_run)
-            may_share = committer.has_room and self._backlog() >= self._batch.room
+            may_share = commits.has_room and self._backlog() >= self._batch.room
             if batch.rejected_run >= limit or not may_share:
-                self._batch = committer.commit() or self._batch
+                self._batch = commits.commit() or self._batch
             if batch.rejected_run >= limit:
                 detail = f"{limit} records in a row were rejected; see the dead-letter topic"
                 raise Pause("rejected_run", detail)
-            if not committer.closed and self._look_at_state():
+            if not commits.closed and self._look_at_state():
                 self._require_in_step()
 
     def _patience(self) -> float:
         """A rare stratum waits for the timer at every record, so the commit counts as waiting."""
         wait = self._settings.batch.max_wait_seconds
         allowance = (
-            _PUBLISHING_SECONDS + 2 * self._committer.seconds if self._settings.model.by else 0
+            _PUBLISHING_SECONDS + 2 * self._commits.seconds if self._settings.model.by else 0
         )
         return max(wait - allowance, wait / 2)
 
@@ -134,7 +134,7 @@ class Worker:
         state = store.latest.state
         if not (state and opened and topic_of(state) == topic_of(opened)):
             raise Reposition
-        self._committer.begin(assignment.token, state, info.id)
+        self._commits.begin(assignment.token, state, info.id)
         self._mapper.spreads_dates = state.progress.spreads_dates or store.tracking.enabled
         offsets = {p: state.offsets.get(p, 0) for p in assignment.partitions}
         self._reader.position(offsets, state.progress.anchors)
@@ -154,7 +154,7 @@ class Worker:
             try:
                 parts = decode()
             except Unavailable:  # the batches before these need not wait for the registry
-                self._committer.commit()
+                self._commits.commit()
                 parts = self._waiter.persist(decode)
             self._batch.add(messages, parts, self._mapper)
         if self._batch.waiting_since is None and self._reader.offsets != self._batch.start:
@@ -169,7 +169,7 @@ class Worker:
         return True
 
     def _require_in_step(self) -> None:
-        state, info = self._store.latest.state, self._watcher.input_topic
+        state, info = self._store.latest.state, self._topics.input_topic
         self._report.ends = self._waiter.persist(self._reader.ends)
         if state is None or not state.is_at(self._batch.start):
             log.warning("the stored state is not where this replica left it")

@@ -10,27 +10,27 @@ from sse_starlette import EventSourceResponse
 
 from survstream.errors import NotAvailable
 from survstream.records.spec import ModelSpec
-from survstream.web import description
-from survstream.web.description import TEXT, replies
-from survstream.web.pacing import Desk, Feed
+from survstream.web import openapi
+from survstream.web.openapi import TEXT, replies
+from survstream.web.pacing import Feed, WorkQueue
 from survstream.web.replies import as_json
 from survstream.web.views import Views
 
-Stratum = Annotated[str | None, Query(description=description.OPTIONS["stratum"])]
+Stratum = Annotated[str | None, Query(description=openapi.OPTIONS["stratum"])]
 _JSON, _EVENTS = "application/json", "text/event-stream"
 _WRONG = {400: "The query is wrong"}
 _ERRORS = _WRONG | {404: "There is no estimate yet, or it is withheld"}
 
 
 def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
-    desk, feed = Desk(), Feed(views.status)
+    queue, feed = WorkQueue(), Feed(views.status)
 
-    @app.get("/api/status", responses=replies(_JSON, description.STATUS))
+    @app.get("/api/status", responses=replies(_JSON, openapi.STATUS))
     async def status() -> Response:
         """Counts by outcome, this replica's partitions and lag, and why it is not ready."""
         return as_json(views.status())
 
-    @app.get("/api/estimate", responses=replies(_JSON, description.estimate_schema(), _ERRORS))
+    @app.get("/api/estimate", responses=replies(_JSON, openapi.estimate_schema(), _ERRORS))
     async def estimate(stratum: Stratum = None) -> Response:
         """The newest estimate."""
         return as_json(views.estimate(stratum))
@@ -38,40 +38,40 @@ def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
     @app.get("/api/estimate.csv", responses=replies("text/csv", TEXT, _ERRORS))
     async def estimate_as_csv(stratum: Stratum = None) -> Response:
         """The same, with a row for each level and term."""
-        body = await desk.compute(partial(views.estimate_csv, stratum))
+        body = await queue.compute(partial(views.estimate_csv, stratum))
         return Response(body, media_type="text/csv")
 
-    @app.get("/api/history", responses=replies(_JSON, description.HISTORY, _ERRORS))
+    @app.get("/api/history", responses=replies(_JSON, openapi.HISTORY, _ERRORS))
     async def history(stratum: Stratum = None) -> Response:
         """The average effects in the latest estimates, oldest first."""
         return as_json(views.history(stratum))
 
     @app.get(
         "/api/predict",
-        responses=replies(_JSON, description.PREDICTION, _ERRORS),
-        openapi_extra=description.parameters(spec, True, "stratum", "times", "given", "_seen"),
+        responses=replies(_JSON, openapi.PREDICTION, _ERRORS),
+        openapi_extra=openapi.parameters(spec, True, "stratum", "times", "given", "_seen"),
     )
     async def predict(request: Request) -> Response:
         """Quantiles of the survival time for a profile, and its survival at given times."""
         work = partial(views.prediction, request.query_params)
         if "_seen" in request.query_params:  # every open page asks after each estimate
-            return as_json(await desk.share(request.url.query, work))
-        return as_json(await desk.compute(work))
+            return as_json(await queue.share(request.url.query, work))
+        return as_json(await queue.compute(work))
 
-    @app.get("/api/profiles", responses=replies(_JSON, description.PROFILES))
+    @app.get("/api/profiles", responses=replies(_JSON, openapi.PROFILES))
     async def profiles() -> Response:
         """The configured profiles or an example, and some that differ from it in one value."""
-        return as_json(await desk.compute(views.profiles))
+        return as_json(await queue.compute(views.profiles))
 
     @app.get(
         "/api/strata",
-        responses=replies(_JSON, description.STRATA, _WRONG),
-        openapi_extra=description.parameters(spec, False, "at"),
+        responses=replies(_JSON, openapi.STRATA, _WRONG),
+        openapi_extra=openapi.parameters(spec, False, "at"),
     )
     async def strata(request: Request) -> Response:
         """Each stratum's counts and average effects, and a profile's median and survival in it."""
         heading, rows = views.overview(request.query_params)
-        done = [await desk.compute(row) if callable(row) else row for row in rows]
+        done = [await queue.compute(row) if callable(row) else row for row in rows]
         return as_json(heading | {"strata": done})
 
     @app.get("/api/events", responses=replies(_EVENTS, TEXT, _WRONG))

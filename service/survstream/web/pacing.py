@@ -12,7 +12,7 @@ _TICK_SECONDS = 1.0
 _REST, _LONGEST_REST = 6, 0.25  # times the work's own processor time, and in seconds
 
 
-class Desk:
+class WorkQueue:
     """Computes one answer at a time, away from the probes, and rests after each."""
 
     def __init__(self) -> None:

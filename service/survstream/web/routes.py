@@ -10,10 +10,10 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, gener
 from survstream import __version__
 from survstream.errors import InputError, NotAvailable
 from survstream.settings import Settings
-from survstream.web import description, replies
+from survstream.web import openapi, replies
 from survstream.web.api import add_api
-from survstream.web.description import TEXT
-from survstream.web.doorway import PROBES
+from survstream.web.middleware import PROBES
+from survstream.web.openapi import TEXT
 from survstream.web.replies import failure
 from survstream.web.views import ServiceView, Views
 
@@ -52,7 +52,7 @@ def make_app(settings: Settings, service: ServiceView, metrics: CollectorRegistr
 def _add_monitoring(
     app: FastAPI, service: ServiceView, views: Views, registry: CollectorRegistry
 ) -> None:
-    text = description.replies("text/plain", TEXT)
+    text = openapi.replies("text/plain", TEXT)
     probed = text | {503: text[200] | {"description": "The reasons, one a line"}}
 
     def probe(obstacles: list[str]) -> Response:

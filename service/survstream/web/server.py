@@ -12,7 +12,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from survstream.errors import InputError
 from survstream.settings import HttpSettings
-from survstream.web.doorway import Doorway
+from survstream.web.middleware import RequestFilter
 
 _PATIENCE_SECONDS = 10
 _SPARE_CONNECTIONS = 32  # for the probes, and to tell the others why they are refused
@@ -22,7 +22,7 @@ class HttpServer:
     def __init__(self, settings: HttpSettings, app: ASGIApp) -> None:
         protocol: Any = partial(_Connection, settings.max_connections + _SPARE_CONNECTIONS)
         config = uvicorn.Config(
-            Doorway(app, settings, lambda: len(self._server.server_state.connections)),
+            RequestFilter(app, settings, lambda: len(self._server.server_state.connections)),
             http=protocol,
             loop="asyncio",
             ws="none",

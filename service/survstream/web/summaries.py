@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from survstream.records.dates import DAYS_IN
+from survstream.records.reading.dates import DAYS_IN
 from survstream.records.spec import ModelSpec
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from survstream.records import arrow, ids
-from survstream.records.columns import ABSENT, FLOAT, INTEGER, Column, Fields
+from survstream.records.columnar import arrow, ids
+from survstream.records.columnar.columns import ABSENT, FLOAT, INTEGER, Column, Fields
 from survstream.stats.compiled import Array
 from survstream.wire import transcoding as t
 from survstream.wire.parsing import AvroReader

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from survstream.records import arrow
-from survstream.records.columns import FLOAT, INTEGER, Column, Fields, Record
+from survstream.records.columnar import arrow
+from survstream.records.columnar.columns import FLOAT, INTEGER, Column, Fields, Record
 from survstream.stats.compiled import Array
 
 Version = Mapping[str, Column]  # of null, booleans, integers, floats and text
@@ -23,7 +23,7 @@ _OWN: dict[str, dict[type, bytes]] = {
 }
 
 
-class Cases(Fields):
+class CaseColumns(Fields):
     def __init__(
         self,
         ids: arrow.Texts,
@@ -46,7 +46,7 @@ class Cases(Fields):
         if not self.earlier:
             return None
         rows, columns = self.earlier
-        return rows, Cases(arrow.take(self.ids, rows), columns, self.source_rows[rows])
+        return rows, CaseColumns(arrow.take(self.ids, rows), columns, self.source_rows[rows])
 
     def records(self) -> list[Record]:
         names = self.ids.cast(pa.large_string()).to_pylist()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from survstream.records.columns import Fields, Record, RecordFields
+from survstream.records.columnar.columns import Fields, Record, RecordFields
 from survstream.records.outcomes import Rejected
 from survstream.stats.compiled import Array
 from survstream.wire import guard

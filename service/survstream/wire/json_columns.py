@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from survstream.records import arrow, ids
-from survstream.records.columns import ABSENT, Column, Fields, earlier_versions
+from survstream.records.columnar import arrow, ids
+from survstream.records.columnar.columns import ABSENT, Column, Fields, earlier_versions
 from survstream.stats.compiled import Array
 from survstream.wire.columns_in import Unplannable
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from survstream.records.columns import FLOAT, INTEGER, LARGEST_INTEGER
+from survstream.records.columnar.columns import FLOAT, INTEGER, LARGEST_INTEGER
 from survstream.stats.compiled import Array, kernel
 from survstream.wire.parsing import AvroReader
 from survstream.wire.schemas import schema_text

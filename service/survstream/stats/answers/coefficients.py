@@ -11,7 +11,7 @@ from survstream.errors import InputError, NotAvailable
 from survstream.stats.answers import inference
 from survstream.stats.answers.contrasts import JointTest, average_differences, joint_test
 from survstream.stats.answers.inference import Z_95, Effect
-from survstream.stats.answers.reach import Reach
+from survstream.stats.answers.profile_levels import ProfileLevels
 from survstream.stats.checks import Check
 from survstream.stats.compiled import Array
 from survstream.stats.exactness import NEVER_EXACT, Exactness
@@ -74,7 +74,7 @@ class Coefficients:
     combiner: Callable[[Array], Array] | None = None  # see covariance_of
     checker: Callable[[], dict[str, Check]] | None = None  # see checks
     totals: Array | None = None  # each term's sum over all records, and over events
-    reach: Reach | None = None
+    reach: ProfileLevels | None = None
     landmark: float = 0.0  # what times are counted from
 
     @property

@@ -20,7 +20,7 @@ from survstream.stats.answers.prediction import (
     log_quantiles,
     usable_terms,
 )
-from survstream.stats.answers.reach import Reach
+from survstream.stats.answers.profile_levels import ProfileLevels
 from survstream.stats.answers.survival import Curve, Survival, read_times
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Basis, Frame
@@ -190,7 +190,7 @@ def assemble(
         taus.copy(),
         terms,
         beta=shown,
-        reach=Reach(beta, found) if found and method == "joint" else None,
+        reach=ProfileLevels(beta, found) if found and method == "joint" else None,
         se=np.sqrt(variance),
         blanks=blanks,
         level_covariance=covariance,

@@ -13,15 +13,15 @@ from survstream.stats.bandwidth import Blur
 from survstream.stats.compiled import Array
 from survstream.stats.coordinates import Frame
 from survstream.stats.estimator import Estimator, Setup
-from survstream.stats.exactness import UNKNOWN, Exactness, Trail
+from survstream.stats.exactness import UNKNOWN, Exactness, LinearisationPath
 from survstream.stats.grid import Grid
-from survstream.stats.joint.batch import Increment as Increment
-from survstream.stats.joint.batch import Linearisation
-from survstream.stats.joint.checker import Checker
 from survstream.stats.joint.drift import Monitor
 from survstream.stats.joint.history import Sums, System, enough_events, guide_for
+from survstream.stats.joint.linearisation import Increment as Increment
+from survstream.stats.joint.linearisation import Linearisation
 from survstream.stats.joint.probes import choose_probes
 from survstream.stats.joint.sandwich import Sandwich
+from survstream.stats.joint.score_tests import ScoreTests
 from survstream.stats.rows import Change, Rows
 from survstream.stats.spread import Spread
 
@@ -92,7 +92,7 @@ class WarmUp:
     def _linearised(self) -> "Joint":
         """The exact fit, or a second one if it shows that some levels need the guide."""
         sums = self._fitted.sums
-        guide = guide_for(sums.worth, sums.basis, sums.size)
+        guide = guide_for(sums.effective_crossings, sums.basis, sums.size)
         if guide is None:
             return self._fitted
         return Joint.first_fit(self.setup, self._sorted, guide)
@@ -110,7 +110,7 @@ class Joint:
     blur: Blur
     diagnostics: Diagnostics = Diagnostics()
     spread: Spread | None = None  # these two are None in sums of format 1
-    trail: Trail | None = None
+    trail: LinearisationPath | None = None
     probes: Array | None = None  # see choose_probes
 
     @classmethod
@@ -124,7 +124,7 @@ class Joint:
         blank, change = Sums.zeros(len(setup.taus), p), Change(rows, setup.no_rows(), n_new=0)
         fit = Linearisation(setup, frame, probes).addition(blank, change, guide)
         assert fit.beta is not None
-        blur, trail = Blur().after(n, fit.sums.size), Trail(fit.beta, 0 * fit.beta, n)
+        blur, trail = Blur().after(n, fit.sums.size), LinearisationPath(fit.beta, 0 * fit.beta, n)
         state = setup, frame, fit.sums, fit.sharpening, Monitor.empty(p), blur, fit.diagnostics
         return cls(*state, Spread.of(rows), trail, probes)
 
@@ -211,7 +211,7 @@ class Joint:
             known = 0 * fit.beta.T + 1
             across *= known[:, :, None] * known[:, None, :]
         if self.probes is not None:
-            checker = Checker(setup, self.probes, sums, beta, system.inverse_root, found.reasons)
+            checker = ScoreTests(setup, self.probes, sums, beta, system.inverse_root, found.reasons)
         totals = frame.totals(sums.totals)
         return setup.report(
             fit,
@@ -267,7 +267,7 @@ def _restore(setup: Setup, arrays: dict[str, Array]) -> WarmUp | Joint:
     monitor, blur = Monitor.from_arrays(arrays), Blur(*arrays["blur"].tolist())
     probes = arrays["probes"].astype(np.int64) if "probes" in arrays else None
     state = setup, frame, sums, arrays["sharpening"], monitor, blur, Diagnostics()
-    return Joint(*state, Spread.from_arrays(arrays), Trail.from_arrays(arrays), probes)
+    return Joint(*state, Spread.from_arrays(arrays), LinearisationPath.from_arrays(arrays), probes)
 
 
 def _without(rows: Rows, removed: Rows) -> Rows:

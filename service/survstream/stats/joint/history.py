@@ -15,7 +15,7 @@ from survstream.stats.factors import identity, inverse_roots, solve_each
 from survstream.stats.grid import Grid, trapezoid_scores
 from survstream.stats.identification import MIN_EVENTS_ABOVE, Identification, identify
 from survstream.stats.joint.sweep import Equations, history_root, solve_levels
-from survstream.stats.solver import Sides
+from survstream.stats.solver import Partition
 from survstream.stats.tallies import Planes, Tally, events_above
 from survstream.stats.weighting import effective, effective_size
 
@@ -83,7 +83,7 @@ class Sums:
         return next(parts).reshape(-1, *self.gram.shape)
 
     @cached_property
-    def worth(self) -> Array:
+    def effective_crossings(self) -> Array:
         """The crossings, with the events' in the records that they are worth."""
         if self.squares is None:
             return self.crossings
@@ -106,12 +106,12 @@ class Sums:
         is_safe = is_held or _holds(
             above[-1:], _AMPLE * max(needed, enough_events(self.size)), self.basis
         )
-        overtaken = None if is_safe else self._overtaken(Grid.of(taus).steps)
+        overtaken = None if is_safe else self._crossed_since_tally(Grid.of(taus).steps)
         return identify(
             taus, frame, self.basis, above, self.support, needed, share, risk, overtaken
         )
 
-    def _overtaken(self, steps: Array) -> Array:
+    def _crossed_since_tally(self, steps: Array) -> Array:
         """The root's planes pass as many more events as the tallied ones left a score below 0.
 
         Those are many where the guide held a plane down, as it does under a cure plateau.
@@ -246,10 +246,10 @@ class System:
         y: Array,
         event: Array,
         weight: Array | None = None,
-        entries: Sides | None = None,
+        entries: Partition | None = None,
     ) -> tuple[Planes, int, int]:
         """The planes in centred coordinates, the solver's steps, and the levels it gave up on."""
-        rows = Sides.above(z, y, event, np.ones(len(y)) if weight is None else weight)
+        rows = Partition.above(z, y, event, np.ones(len(y)) if weight is None else weight)
         (beta, on_plane, duals), iterations, failures = solve_levels(
             self._equations, rows, entries, self._first_radius, bool(len(y) > self._n_history)
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survstream.stats.compiled import Array, inner, kernel
-from survstream.stats.solver import Sides, dot, move_plane, solve_level
+from survstream.stats.solver import Partition, dot, move_plane, solve_level
 from survstream.stats.tallies import Planes
 
 _THINNING = 8  # a pilot fit takes one row in so many
@@ -29,7 +29,7 @@ class Equations(NamedTuple):
 
 
 def solve_levels(
-    equations: Equations, rows: Sides, entries: Sides | None, radius: float, cold: bool
+    equations: Equations, rows: Partition, entries: Partition | None, radius: float, cold: bool
 ) -> tuple[Planes, int, int]:
     """The planes, the solver's steps, and the levels it gave up on.
 
@@ -43,7 +43,7 @@ def solve_levels(
             for part in (rows.z, rows.y, rows.event, rows.weight)
         )
         lowest = Equations(*(part[:_PILOT_LEVELS] for part in equations))
-        pilot = Sides.above(z, y, event, _THINNING * weight)
+        pilot = Partition.above(z, y, event, _THINNING * weight)
         starts = solve_levels(lowest, pilot, None, radius, cold)[0].beta
         radius *= _THINNING**0.5
     starters = rows.z @ rows.weight  # at risk at time 0
@@ -63,8 +63,8 @@ def history_root(equations: Equations) -> Array:
 
 
 @cache
-def _nobody(p: int) -> Sides:
-    return Sides.above(np.empty((p, 0)), np.empty(0), np.empty(0), np.empty(0))
+def _nobody(p: int) -> Partition:
+    return Partition.above(np.empty((p, 0)), np.empty(0), np.empty(0), np.empty(0))
 
 
 @inner
@@ -87,8 +87,8 @@ def _start(equations: Equations, k: int, g: Array, starts: Array, cold: bool, be
 @kernel
 def _sweep(
     equations: Equations,
-    rows: Sides,
-    entries: Sides,
+    rows: Partition,
+    entries: Partition,
     starters: Array,
     starts: Array,
     radius: float,

@@ -1,0 +1,1 @@
+"""`survstream init`: a starting configuration from a file's own columns."""

@@ -1,0 +1,1 @@
+"""Records as columns of values and ids, whatever they were decoded from."""

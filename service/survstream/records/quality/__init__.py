@@ -1,0 +1,1 @@
+"""Signs that sound records are being read wrongly."""

@@ -1,0 +1,66 @@
+"""Which stratum a record belongs to. Values that are one code are one stratum."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from survstream.records.columnar.columns import Fields
+from survstream.records.outcomes import LeftOut, Rejected
+from survstream.records.reading.rules import Parsed, Rule, required
+from survstream.records.values import ALWAYS_MISSING, NO_CODES, code
+from survstream.stats.strata import code_of
+
+StratumNames = dict[float, tuple[str, ...]]  # each code's values, as a record spelt them
+LONGEST_VALUE = 100
+
+
+def key_of(values: Iterable[Any]) -> str:
+    """
+    >>> key_of(["C18 ", "01"]), key_of(["8140/3"]), key_of(["8140/3", 1])
+    ('c18/1', '8140/3', '8140%2f3/1')
+    """
+    spellings = list(map(code, values))
+    if len(spellings) > 1:
+        spellings = [one.replace("%", "%25").replace("/", "%2f") for one in spellings]
+    return "/".join(spellings)
+
+
+class StratumReader:
+    def __init__(self, fields: Sequence[str]) -> None:
+        self._rules = {field: Rule(partial(_read, field)) for field in fields}
+
+    def read(self, fields: Fields) -> tuple[Parsed, StratumNames]:
+        parts = [rule(fields[name]) for name, rule in self._rules.items()]
+        reading, strata = Parsed.beside(parts), StratumNames()
+        rows = np.flatnonzero(~reading.failed)
+        places = np.zeros(len(rows), np.int64)
+        for part in reading.numbers[rows].T:
+            found, index = np.unique(part, return_inverse=True)
+            places = np.unique(places * len(found) + index, return_inverse=True)[1]
+        codes = []
+        for row in rows[np.unique(places, return_index=True)[1]].tolist():
+            values = [fields[name].value(row) for name in self._rules]
+            codes.append(code_of(key_of(values)))
+            strata[codes[-1]] = tuple(map(_shown, values))
+        numbers = np.full((len(fields), 1), np.nan)
+        numbers[rows, 0] = np.array(codes)[places]
+        return Parsed(numbers, reading.faults), strata
+
+
+def _read(field: str, value: Any) -> tuple[float]:
+    spelling = code(required(value, field))
+    if spelling in ALWAYS_MISSING:
+        raise LeftOut("missing_stratum", field)
+    is_code = spelling not in NO_CODES and not isinstance(value, list | dict | bytes)
+    if not is_code or len(shown := _shown(value)) > LONGEST_VALUE or not shown.isprintable():
+        remedy = f"model.by needs a code or a name of at most {LONGEST_VALUE} printable characters"
+        raise Rejected.for_value("invalid_stratum", field, value, remedy)
+    return (code_of(spelling),)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, str):
+        return " ".join(value.replace("\0", " ").replace("\ufeff", "").split())
+    return str(value).lower() if isinstance(value, bool) else code(value)

@@ -1,0 +1,97 @@
+"""How a covariate is declared, and the terms that it gives the model."""
+
+# pydantic copies each default.
+# ruff: noqa: RUF012
+
+from itertools import pairwise
+from typing import Any, Self
+
+from pydantic import AliasChoices, Field, PositiveFloat, field_validator, model_validator
+
+from survstream.records.spec.fields import Codes, FieldSpec
+from survstream.records.values import codes
+
+
+class CovariateSpec(FieldSpec):
+    field: str
+    levels: dict[str, Codes] | None = None
+    labels: dict[str, float] = {}
+    unit: str | None = None
+    range: tuple[float, float] | None = None
+    log: bool = False
+    centre: float = Field(default=0.0, validation_alias=AliasChoices("centre", "center"))
+    scale: PositiveFloat = 1.0
+    knots: list[float] = []  # of a natural cubic spline
+    groups: list[float] = []  # where each group after the first starts
+
+    @field_validator("levels", mode="before")
+    @classmethod
+    def _name_levels(cls, levels: Any) -> Any:
+        if not isinstance(levels, list):
+            return levels
+        if len(codes(levels)) < len(levels):
+            raise ValueError("two of the levels are the same, apart from case or padding")
+        return {str(level): [] for level in levels}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.levels is None:
+            self._require_distinct([label] for label in self.labels)
+            if self.range and self.range[0] >= self.range[1]:
+                raise ValueError("range is [lowest, highest]")
+            self._check_cuts()
+        elif extra := self.model_fields_set - {"field", "levels", "missing"}:
+            raise ValueError(f"{min(extra)} is for numbers, but levels makes this a category")
+        elif len(self.levels) < 2:
+            raise ValueError("a category needs at least two levels; the first is the reference")
+        else:
+            self._require_distinct([name, *labels] for name, labels in self.levels.items())
+        return self
+
+    def _check_cuts(self) -> None:
+        for key, cuts in (("knots", self.knots), ("groups", self.groups)):
+            if any(low >= high for low, high in pairwise(cuts)):
+                raise ValueError(f"{key} must increase")
+            if cuts and self.range and not self.range[0] <= cuts[0] <= cuts[-1] <= self.range[1]:
+                raise ValueError(f"{key} must lie within range")
+        if 0 < len(self.knots) < 3:
+            raise ValueError("a spline needs at least three knots, and is straight past the ends")
+        if self.log and self.knots and self.knots[0] <= 0:
+            raise ValueError("knots are values before the logarithm, so they must be positive")
+        if self.groups and (extra := self.model_fields_set & {"log", "centre", "scale", "knots"}):
+            raise ValueError(f"{min(extra)} is for numbers, but groups makes this a category")
+
+    @property
+    def categories(self) -> list[str]:
+        """Its levels or groups, of which the first is the reference. A number has none."""
+        if not self.groups:
+            return list(self.levels or ())
+        cuts = [f"{cut:.15g}" for cut in self.groups]
+        return [f"<{cuts[0]}", *(f"{a} to <{b}" for a, b in pairwise(cuts)), f"{cuts[-1]}+"]
+
+    @property
+    def example(self) -> float | None:
+        """A plausible value of a number, where the configuration suggests one."""
+        if self.centre and not self.log:
+            return self.centre
+        if cuts := self.knots or self.groups:
+            return cuts[len(cuts) // 2]
+        return sum(self.range) / 2 if self.range else None
+
+    def reference(self, name: str) -> str:
+        """The value at which its terms are zero, in words."""
+        if self.categories:
+            return f"{name} = {self.categories[0]}"
+        return f"{f'log({name})' if self.log else name} = {self.centre:g}"
+
+    def terms(self, name: str) -> dict[str, str]:
+        """Its columns in the model, each with a description for display."""
+        if self.categories:
+            reference, *others = self.categories
+            return {f"{name}={level}": f"{name}: {level} vs {reference}" for level in others}
+        term, unit = (f"log({name})", "") if self.log else (name, self.unit or "")
+        step = f"{self.scale:g} {unit}" if self.scale != 1 else unit.removesuffix("s") or "unit"
+        if not self.knots:
+            return {term: f"{term}, per {step}".strip()}
+        bends = {term + "'" * j: f"{term}, spline bend {j}" for j in range(1, len(self.knots) - 1)}
+        return {term: f"{term}, per {step} below {self.knots[0]:g}"} | bends

@@ -1,0 +1,153 @@
+"""How each kind of field is declared in the `[model]` section."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PositiveFloat,
+    StrictBool,
+    model_validator,
+)
+
+from survstream.records.spec.event_names import may_mean_censoring
+from survstream.records.values import codes
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple | dict) else [value]
+
+
+def _one_or_several(names: Any) -> Any:
+    if isinstance(names, list) and (not names or len(set(map(str, names))) < len(names)):
+        raise ValueError("list at least one field, and none twice")
+    return names[0] if isinstance(names, list) and len(names) == 1 else names
+
+
+def listed(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
+
+
+Code = str | bool | int | float
+Codes = Annotated[list[Code], BeforeValidator(as_list)]
+Names = Annotated[str | list[str], BeforeValidator(_one_or_several)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class FieldSpec(Section):
+    """`time = "months"` is short for `time = { field = "months" }`."""
+
+    missing: Codes = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return {"field": value} if isinstance(value, str) else value
+
+    def _require_distinct(self, groups: Iterable[Iterable[Code]]) -> None:
+        seen = Counter(one for group in (*groups, self.missing) for one in codes(group))
+        if repeated := [one for one, count in seen.items() if count > 1]:
+            raise ValueError(f"the code {repeated[0]!r} is declared with two meanings")
+
+
+class TimeSpec(FieldSpec):
+    """Of several fields, the first that is not missing gives the time, or the end."""
+
+    field: Names = "time"
+    start: str | None = None
+    end: Names | None = None
+    format: Annotated[list[str], BeforeValidator(as_list)] = []
+    unit: Literal["days", "weeks", "months", "years"] | None = None
+    resolution: PositiveFloat | None = None
+    rounding: Literal["down", "nearest", "midpoint"] = "down"
+    closing_date: date | None = None
+    presume_alive: StrictBool | Codes = False  # or the censored codes that mean alive
+    period: tuple[date, date] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_several(cls, value: Any) -> Any:
+        return {"field": value} if isinstance(value, list) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        dated = bool(self.start or self.end)
+        if dated and not (self.start and self.end and "field" not in self.model_fields_set):
+            raise ValueError("give either field, or both start and end")
+        for key in ("format", "closing_date", "presume_alive", "period"):
+            if getattr(self, key) and not dated:
+                raise ValueError(f"{key} describes dates, so it needs start and end")
+        if self.presume_alive and not self.last_day:
+            raise ValueError("presume_alive needs closing_date, up to which the deaths are known")
+        if self.period and self.last_day and self.period[0] > self.last_day:
+            raise ValueError("period is [first day, last day], and starts by the closing_date")
+        if self.rounding != "down" and not (self.resolution or dated):
+            raise ValueError("rounding needs resolution, the unit that times are rounded to")
+        for pattern in self.format:
+            if not re.search("%[Yy]", pattern):
+                raise ValueError(f"the format {pattern!r} has no year: write it like '%d/%m/%Y'")
+        return self
+
+    @property
+    def fields(self) -> list[str]:
+        return [*listed(self.start), *self.ends]
+
+    @property
+    def last_day(self) -> date | None:
+        """Of the follow-up that counts."""
+        return min(filter(None, [self.closing_date, self.period and self.period[1]]), default=None)
+
+    @property
+    def ends(self) -> list[str]:
+        """The fields that may hold the time, or its last date."""
+        return listed(self.end or self.field)
+
+
+class EventSpec(FieldSpec):
+    field: str = "event"
+    event: Codes = []
+    censored: Codes = []
+    otherwise: Literal["censored", "event"] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if "CONFIRM" in (*self.event, *self.censored):  # as `survstream init` writes them
+            raise ValueError("replace CONFIRM with the event codes and the censored codes")
+        if self.otherwise:
+            stated = "event" if self.otherwise == "censored" else "censored"
+            if not getattr(self, stated):
+                raise ValueError(f'otherwise = "{self.otherwise}" needs the {stated} codes')
+        elif bool(self.event) != bool(self.censored):
+            rest = "censored" if self.event else "event"
+            raise ValueError(
+                "declare both the event codes and the censored codes, "
+                f'or give every other code a meaning with otherwise = "{rest}"'
+            )
+        if not self.is_declared and may_mean_censoring(self.field):
+            raise ValueError(
+                f"in a field named {self.field!r}, 1 or true may mean that there was no event: "
+                "declare the coding with event = [...] and censored = [...]"
+            )
+        self._require_distinct([self.event, self.censored])
+        return self
+
+    @property
+    def is_declared(self) -> bool:
+        return bool(self.event or self.censored)
+
+
+class WeightSpec(FieldSpec):
+    field: str
+
+
+class EntrySpec(FieldSpec):
+    field: str
+    dates: bool | None = None  # for numbers that could be either a time or a year

@@ -1,0 +1,225 @@
+"""The `[model]` section: what the model is, and which fields of a record feed it."""
+
+# pydantic copies each default.
+# ruff: noqa: RUF012
+
+import re
+from itertools import product
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, model_validator
+
+from survstream.records.spec.covariates import CovariateSpec
+from survstream.records.spec.fields import (
+    Code,
+    Codes,
+    EntrySpec,
+    EventSpec,
+    Names,
+    Section,
+    TimeSpec,
+    WeightSpec,
+    as_list,
+    listed,
+)
+from survstream.records.values import code, codes
+from survstream.stats.limits import INTERCEPT, check_size
+
+# These can change at any restart.
+_FREE = {"name", "warmup", "resamples", "seed", "min_events_above", "tau_range", "profiles"}
+_FREE |= {"max_strata", "survival_at", "checks"}
+
+
+class Interval(Section):
+    min: float | None = None
+    max: float | None = None
+
+
+class ModelSpec(Section):
+    name: str = Field(min_length=1, max_length=120)
+    method: Literal["joint", "mm"] = "joint"
+    tau_max: float = Field(default=0.5, gt=0, lt=1)
+    tau_step: float = Field(default=0.01, ge=1e-4, lt=1)
+    literal_grid: bool = False
+    id: Names = "case_id"
+    time: TimeSpec = TimeSpec()
+    event: EventSpec = EventSpec()
+    weight: WeightSpec | None = None
+    entry: EntrySpec | None = None
+    landmark: float = Field(default=0, ge=0)
+    covariates: dict[str, CovariateSpec]
+    interactions: list[list[str]] = []
+    where: dict[str, Interval | Codes] = {}
+    by: Annotated[list[str], BeforeValidator(as_list)] = []
+    max_strata: int = Field(default=200, ge=1, le=10_000)
+    track_cases: bool = False
+    warmup: int = Field(default=5_000, ge=0, le=1_000_000)
+    resamples: int = Field(default=250, ge=10)
+    seed: int = Field(default=0, ge=0)
+    min_events_above: float | None = Field(default=None, ge=1)
+    tau_range: tuple[float, float] | None = None
+    profiles: dict[str, dict[str, Code]] = {}
+    survival_at: Annotated[list[PositiveFloat], BeforeValidator(as_list)] = []
+    checks: bool = True
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _default_fields(cls, covariates: Any) -> Any:
+        if isinstance(covariates, list):
+            covariates = {str(name): {} for name in covariates}
+        if not isinstance(covariates, dict):
+            return covariates
+        return {
+            name: {"field": name} | spec if isinstance(spec, dict) else spec
+            for name, spec in covariates.items()
+        }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if re.search(r"[\x00-\x1f{}]", self.name):  # it becomes part of Redis keys
+            raise ValueError("name must hold no braces and no control characters")
+        if not self.taus:
+            raise ValueError("tau_step must not exceed tau_max")
+        self._check_interactions()
+        terms = [INTERCEPT, *(t for name, c in self.covariates.items() for t in c.terms(name))]
+        terms += [":".join(pair) for names in self.interactions for pair in self._products(names)]
+        if len(set(terms)) < len(terms):
+            raise ValueError(f"two terms have the same name: {terms}")
+        check_size(len(self.taus), len(terms))
+        if self.track_cases and self.method == "mm":
+            raise ValueError("method 'mm' cannot amend records, so track_cases needs 'joint'")
+        beyond: dict[str, Any] = {
+            "weight": self.weight,
+            "entry": self.entry,
+            "time.period": self.time.period,
+        }
+        beyond |= {"by": self.by}  # a rare stratum's batches could never be fitted alone
+        if self.method == "mm" and (keys := [key for key, value in beyond.items() if value]):
+            raise ValueError(f"method 'mm' does not cover {keys[0]}, which needs method 'joint'")
+        if self.entry and self.entry.dates and not self.time.start:
+            raise ValueError("a date of entry needs time.start and time.end")
+        self._check_presumption()
+        if len(set(self.by)) < len(self.by):
+            raise ValueError("by lists a field twice")
+        low, high = self.tau_range or (0, 1)
+        if not any(low <= tau <= high for tau in self.taus):
+            raise ValueError("tau_range holds no level of the grid")
+        return self
+
+    def _check_interactions(self) -> None:
+        for names in self.interactions:
+            if len(set(names) & set(self.covariates)) != 2 or len(names) != 2:
+                raise ValueError(
+                    f"an interaction is two different covariates of {list(self.covariates)}, "
+                    f"not {names}"
+                )
+        if len(set(map(frozenset, self.interactions))) < len(self.interactions):
+            raise ValueError("an interaction is listed twice")
+
+    def _check_presumption(self) -> None:
+        alive, event = self.time.presume_alive, self.event
+        if alive is True and event.otherwise == "censored" and len(self.time.ends) == 1:
+            raise ValueError(
+                "presume_alive would carry on those who died of other causes: list the codes that "
+                'mean alive, as in presume_alive = ["Alive"]'
+            )
+        if isinstance(alive, list) and event.otherwise != "censored":
+            censored = codes(event.censored if event.is_declared else [0])
+            if not codes(alive) <= censored:
+                raise ValueError("presume_alive lists a code that is not a censored one")
+
+    def _products(self, names: list[str]) -> list[tuple[str, str]]:
+        first, second = (self.covariates[name].terms(name) for name in names)
+        return list(product(first, second))
+
+    @property
+    def taus(self) -> list[float]:
+        count = int(self.tau_max / self.tau_step + 1e-9)
+        return [round(k * self.tau_step, 10) for k in range(1, count + 1)]
+
+    @property
+    def time_unit(self) -> str | None:
+        return self.time.unit or ("days" if self.time.start else None)
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """Every term, in the model's order."""
+        described = {INTERCEPT: "baseline (intercept)"}
+        for name, covariate in self.covariates.items():
+            described |= covariate.terms(name)
+        for term, (first, second) in self.parents.items():
+            described[term] = f"({described[first]}) by ({described[second]})"
+        return described
+
+    @property
+    def parents(self) -> dict[str, tuple[str, str]]:
+        """For each term of an interaction, the two that it is the product of."""
+        pairs = (pair for names in self.interactions for pair in self._products(names))
+        return {":".join(pair): pair for pair in pairs}
+
+    @property
+    def categories(self) -> dict[str, list[str]]:
+        """The 0/1 terms of each category, and of each number that is cut into groups."""
+        return {name: list(c.terms(name)) for name, c in self.covariates.items() if c.categories}
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """The terms to test together: all that involve a covariate, and each interaction's."""
+        groups = {name: list(c.terms(name)) for name, c in self.covariates.items()}
+        for names in self.interactions:
+            terms = [":".join(pair) for pair in self._products(names)]
+            groups |= {name: groups[name] + terms for name in names} | {" * ".join(names): terms}
+        return groups
+
+    @property
+    def unbounded(self) -> dict[str, str]:
+        """The linear term of each number that has no range, with that covariate's name."""
+        numbers = {name: c for name, c in self.covariates.items() if not (c.categories or c.range)}
+        return {next(iter(c.terms(name))): name for name, c in numbers.items()}
+
+    @property
+    def is_delayed(self) -> bool:
+        return bool(self.entry or self.time.period)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(self.descriptions)
+
+    @property
+    def row_width(self) -> int:
+        """The time, the event flag, each term after the intercept; weight, entry and stratum."""
+        return len(self.terms) + 1 + bool(self.weight) + self.is_delayed + bool(self.by)
+
+    @property
+    def id_fields(self) -> list[str]:
+        return listed(self.id)
+
+    @property
+    def fields(self) -> list[str]:
+        """The fields that a record needs. The id is optional, so it is not among them."""
+        covariates = (covariate.field for covariate in self.covariates.values())
+        fields = [*self.time.fields, self.event.field, *covariates, *self.where, *self.by]
+        return list(
+            dict.fromkeys([*fields, *(one.field for one in (self.weight, self.entry) if one)])
+        )
+
+    @property
+    def date_fields(self) -> list[str]:
+        """Those that may hold dates."""
+        entry = [self.entry.field] if self.entry and self.entry.dates is not False else []
+        return [*self.time.fields, *entry] if self.time.start else []
+
+    @property
+    def number_fields(self) -> list[str]:
+        numbers = [c.field for c in self.covariates.values() if not c.levels]
+        numbers += [field for field, rule in self.where.items() if isinstance(rule, Interval)]
+        numbers += [one.field for one in (self.weight, self.entry) if one]
+        return numbers if self.time.start else [*self.time.ends, *numbers]
+
+    def definition(self) -> dict[str, Any]:
+        """All that gives stored sums their meaning. Defaults are left out: keys can be added."""
+        stated = self.model_dump(mode="json", exclude=_FREE, exclude_defaults=True)
+        for name, covariate in self.covariates.items():
+            if covariate.levels:  # a mapping would compare equal under another reference level
+                stated["covariates"][name]["reference"] = code(next(iter(covariate.levels)))
+        return stated | {"method": self.method, "taus": self.taus, "terms": list(self.terms)}

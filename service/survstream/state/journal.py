@@ -1,0 +1,104 @@
+"""A copy of the tracked cases for a refit, taken while other processes go on changing them."""
+
+import uuid
+
+import numpy as np
+
+from survstream.errors import RefitConflict
+from survstream.state.store import Snapshot, Store
+from survstream.state.tracking import ID_BYTES
+from survstream.stats.compiled import Array
+from survstream.stats.rows import Change, Rows
+
+_AT_ONCE = 2000  # cases, which keep Redis for a few milliseconds
+_WRITES_AT_ONCE = 10
+_SPARE_SECONDS, _SLOWEST_RATE = 120, 5000  # a dead refit's journal expires after these
+_BEGIN = """
+redis.call('UNLINK', KEYS[1])
+redis.call('RPUSH', KEYS[1], ARGV[1])
+redis.call('EXPIRE', KEYS[1], ARGV[2])
+return redis.call('HGET', KEYS[2], 'checksum')"""
+_SCAN = """
+local found = redis.call('HSCAN', KEYS[1], ARGV[1], 'COUNT', ARGV[2])
+return {found[1], table.concat(found[2])}"""
+_IF_OURS = (
+    "if redis.call('LINDEX', KEYS[1], 0) == ARGV[1] then return redis.call(unpack(ARGV, 2)) end"
+)
+
+
+class CaseScan:
+    """A scan sees each case at another moment. The journal of the writes since mends that."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._token = store, uuid.uuid4().hex
+        self._entry = np.dtype([("id", f"S{ID_BYTES}"), ("row", f"V{store.tracking.row.size}")])
+        self._scanned = np.empty(0, self._entry)  # in the order of the ids
+        self._later: dict[bytes, bytes | None] = {}
+        self._checksum, self._read = b"", 1  # the last write followed, and the journal's next item
+
+    def rows(self, snapshot: Snapshot) -> Rows:
+        assert snapshot.state
+        store, keys = self._store, self._store.connection.keys
+        seconds = _SPARE_SECONDS + snapshot.state.estimator.n_records // _SLOWEST_RATE
+        found, cursor = bytearray(), None
+        with store.connection.open() as client:
+            self._checksum = client.eval(
+                _BEGIN, 2, store.journal_key, keys.state, self._token, seconds
+            )
+            while cursor != b"0":
+                cursor, entries = client.eval(_SCAN, 1, keys.cases, cursor or 0, _AT_ONCE)
+                found += entries
+        self._scanned = _by_id(np.frombuffer(found, self._entry))
+        return self._as_rows(self._scanned["row"].tobytes())
+
+    def change_up_to(self, snapshot: Snapshot) -> Change:
+        latest: dict[bytes, bytes | None] = {}
+        while self._checksum != snapshot.checksum:
+            items = self._journal("LRANGE", self._read, self._read + 3 * _WRITES_AT_ONCE - 1)
+            if not items or not items[0].startswith(self._checksum):
+                raise RefitConflict("the state was replaced, or another refit began")
+            for link, kept, gone in zip(items[::3], items[1::3], items[2::3], strict=True):
+                if self._checksum == snapshot.checksum or not link.startswith(self._checksum):
+                    break
+                self._checksum, self._read = link[len(self._checksum) :], self._read + 3
+                latest |= np.frombuffer(kept, self._entry).tolist()
+                latest |= dict.fromkeys(np.frombuffer(gone, self._entry["id"]).tolist())
+        before = self._versions(list(latest))
+        pairs = [pair for pair in zip(before, latest.values(), strict=True) if pair[0] != pair[1]]
+        self._later |= latest
+        removed, added = (b"".join(pair[side] or b"" for pair in pairs) for side in (0, 1))
+        return Change(self._as_rows(added), self._as_rows(removed), n_new=0)
+
+    def close(self) -> None:
+        self._journal("UNLINK")
+
+    def _journal(self, command: str, *arguments: int) -> list[bytes]:
+        key = self._store.journal_key
+        with self._store.connection.open() as client:
+            items: list[bytes] = client.eval(
+                _IF_OURS, 1, key, self._token, command, key, *arguments
+            )
+        return items
+
+    def _versions(self, ids: list[bytes]) -> list[bytes | None]:
+        scanned, wanted = self._scanned, np.array(ids, self._entry["id"])
+        places = scanned["id"].searchsorted(wanted).clip(max=len(scanned) - 1)
+        nearest = scanned[places].tolist() if len(scanned) else [(None, None)] * len(ids)
+        return [
+            self._later.get(one, row if found == one else None)
+            for one, (found, row) in zip(ids, nearest, strict=True)
+        ]
+
+    def _as_rows(self, packed: bytes) -> Rows:
+        return Rows(np.frombuffer(packed, "<f8").reshape(-1, self._store.tracking.row.size // 8))
+
+
+def _by_id(entries: Array) -> Array:
+    """Sorted, and without the repeats of a scan. Sorting by a number first is far quicker."""
+    leading = np.ascontiguousarray(entries["id"]).view(">u8")[:: ID_BYTES // 8].astype(np.uint64)
+    entries = entries[leading.argsort()]
+    entries = entries[entries["id"].argsort(kind="stable")]
+    distinct: Array = entries[
+        np.append(entries["id"][1:] != entries["id"][:-1], True)[: len(entries)]
+    ]
+    return distinct

@@ -1,0 +1,51 @@
+"""A profile's quantile can be identified although the terms that make it up are not.
+
+Follow-up may end before the reference group's median, and long after a high-risk group's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survstream.stats.compiled import Array
+from survstream.stats.identification import (
+    MIN_OWN_EVENTS_ABOVE,
+    Identification,
+    Reason,
+    too_few_entered,
+    typical_records,
+)
+
+
+@dataclass(frozen=True)
+class ProfileLevels:
+    beta: Array  # with nothing blanked
+    found: Identification
+
+    def levels(self, z: Array, used: Array) -> Array:
+        """Where z'beta passes a coefficient's rule, and only follow-up blanks its terms."""
+        found = self.found
+        assert found.contrasts is not None
+        assert found.above is not None
+        contrast = (z * used) @ found.contrasts
+        leverage = contrast @ contrast  # its inverse is the share of the records that are like it
+        unit, share = contrast[None] / np.sqrt(leverage), np.array([1 / leverage])
+        events = typical_records(found.above, unit)
+        if found.overtaken is not None:
+            events[1:, 0] *= np.clip(1 - found.overtaken @ contrast, 0, 1)
+        events = np.minimum.accumulate(events)[1:]
+        enough = (events >= found.needed) & (events * share >= MIN_OWN_EVENTS_ABOVE)
+        if found.risk is not None:
+            enough &= ~too_few_entered(found.risk, unit, share, enough)
+        harmless = np.isin(found.reasons[:, used], [Reason.IDENTIFIED, Reason.BEYOND_FOLLOW_UP])
+        levels: Array = enough[:, 0] & harmless.all(axis=1)
+        return levels
+
+    def records_like(self, z: Array) -> float:
+        """Infinite with weights, which may be chosen to give less error than a plain sample."""
+        assert self.found.contrasts is not None
+        contrast = z @ self.found.contrasts
+        return float(self.found.size / (contrast @ contrast))
+
+    def without(self, terms: Array) -> "ProfileLevels":
+        return ProfileLevels(np.where(terms, np.nan, self.beta), self.found)

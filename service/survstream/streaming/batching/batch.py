@@ -1,0 +1,135 @@
+"""The records that enter the model together."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from survstream.logs import log
+from survstream.records.columnar import arrow
+from survstream.records.columnar.digests import stable_fractions
+from survstream.records.ledger import empty_estimator, settle
+from survstream.records.mapping import Mapper, place_of
+from survstream.records.outcomes import Rejected
+from survstream.records.reports import Reports
+from survstream.stats.compiled import Array
+from survstream.wire.anchors import Anchor
+from survstream.wire.decoding import Decoder, Parts
+
+MOST_SHARING = 16  # batches in one commit
+_MOST_HELD_BYTES = 32 << 20
+_USUAL_BYTES = 1024  # of a message; only the excess may cut a batch of sound ones short
+_MOST_UNUSED = 100_000
+
+
+def load_kernels(decoder: Decoder, mapper: Mapper) -> None:
+    """Those of reading and settling, ahead of the first batch."""
+    decoder.decode_columns([b"\2", b"[" * 40], [None, None], mapper.names)
+    stable_fractions(arrow.texts([b""]))
+    amendment = replace(Reports.blank(1, mapper.width), previous=np.ones((1, mapper.width)))
+    settle(amendment, empty_estimator(mapper.spec))
+
+
+def read_messages(messages: Sequence[Any], parts: Parts, mapper: Mapper) -> Reports:
+    """A report for each message, in their order. The mapper's quality monitor sees them."""
+
+    def places(rows: Array) -> arrow.Texts:
+        return arrow.texts([place_of(messages[row]) for row in rows.tolist()])
+
+    found, positions = [], [rows for rows, _ in parts.groups]
+    for rows, fields in parts.groups:
+        found.append(mapper.read_columns(fields, partial(places, rows)))
+        mapper.quality.observe(fields, found[-1])
+    if len(found) == 1 and not parts.rejected:
+        return found[0]
+    faulty = {row: why for row, why in parts.rejected.items() if messages[row].value() is not None}
+    tombstones = [row for row in parts.rejected if row not in faulty]
+    found += [
+        Reports.blank(len(faulty), mapper.width).refusing(dict(enumerate(faulty.values()))),
+        mapper.read_tombstones([messages[row].key() for row in tombstones]),
+    ]
+    order = np.concatenate([*positions, np.array([*faulty, *tombstones], np.int64)])
+    return Reports.joined(found).take(np.argsort(order))
+
+
+class Batch:
+    """Its size counts only the records that enter the model, so faulty ones move no boundary."""
+
+    def __init__(self, start: dict[int, int], size: int, rejected_run: int = 0) -> None:
+        self.start, self.size = dict(start), size
+        self.end, self.anchors, self.closed_at = self.start, dict[int, Anchor](), 0.0
+        self.mapper: Mapper | None = None  # that read its reports
+        self.messages: list[Any] = []  # of the reports, since any may yet be refused
+        self.unsent: list[tuple[Any, Rejected]] = []
+        self.rejected, self.left_out = Counter[str](), Counter[str]()  # by reason
+        self.rejected_run = rejected_run
+        self.waiting_since: float | None = None
+        self.strata: set[float] = set()
+        self._parts: list[Reports] = []
+        self._held_bytes = 0
+        self._rowless = 0  # reports kept only because they may remove a tracked case
+
+    @property
+    def reports(self) -> Reports:
+        if not self._parts:
+            return Reports.blank(0, 2)
+        self._parts = [Reports.joined(self._parts)]
+        return self._parts[0]
+
+    @property
+    def room(self) -> int:
+        return self.size - len(self.messages) + self._rowless
+
+    @property
+    def is_light(self) -> bool:
+        """Whether several like it can be held at once."""
+        return (
+            self._held_bytes < _MOST_HELD_BYTES // MOST_SHARING
+            and self._unused < _MOST_UNUSED // MOST_SHARING
+        )
+
+    @property
+    def _unused(self) -> int:
+        return len(self.unsent) + self._rowless
+
+    def is_due(self, max_wait: float) -> bool:
+        if self.room <= 0 or self._held_bytes > _MOST_HELD_BYTES or self._unused > _MOST_UNUSED:
+            return True
+        return self.waiting_since is not None and time.monotonic() - self.waiting_since >= max_wait
+
+    def add(self, messages: Sequence[Any], parts: Parts, mapper: Mapper) -> None:
+        reports, self.mapper = read_messages(messages, parts, mapper), mapper
+        self._note_rejections(messages, reports)
+        counts = reports.has_row | reports.has_previous
+        kept = ~reports.rejected if mapper.spec.track_cases else counts
+        self.left_out.update(fault.reason for fault in reports.faults[~kept & ~reports.rejected])
+        self._rowless += int((kept & ~counts).sum())
+        self._parts.append(reports.take(kept))
+        self.strata |= reports.strata.keys()
+        held = list(compress(messages, kept.tolist()))
+        self.messages += held
+        self._held_bytes += max(sum(map(len, held)) - _USUAL_BYTES * len(held), 0)
+        for kind, words in mapper.quality.news():
+            log.warning(words, sign=kind)
+
+    def close(self, end: dict[int, int], anchors: dict[int, Anchor]) -> None:
+        """With the next offset to read in each partition, and the last message that was read."""
+        self.end, self.anchors, self.closed_at = dict(end), anchors, time.monotonic()
+
+    def mark_sent(self) -> None:
+        self.unsent, self._held_bytes = [], 0
+
+    def _note_rejections(self, messages: Sequence[Any], reports: Reports) -> None:
+        for position, rejected in reports.rejections().items():
+            message = messages[position]
+            self.unsent.append((message, rejected))
+            self.rejected[rejected.reason] += 1
+            self._held_bytes += len(message) + len(message.key() or b"")
+        sound = np.flatnonzero(~reports.rejected)
+        last_sound = int(sound[-1]) if len(sound) else -1 - self.rejected_run
+        self.rejected_run = len(reports) - 1 - last_sound

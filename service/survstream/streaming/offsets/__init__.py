@@ -1,0 +1,1 @@
+"""Where reading starts, and whether the topic still follows the state."""
