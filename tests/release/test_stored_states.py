@@ -3,6 +3,7 @@
 import json
 import tomllib
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -15,6 +16,13 @@ from tests.support.scenarios import NORMAL
 from tests.support.writer import Writer
 
 EXPORTS = sorted((ROOT / "tests" / "fixtures").glob("format*/*.state"))
+
+
+def as_stored(export, count):
+    """The export's cases with its very times: another processor's `exp` differs in the last bit."""
+    entries = np.frombuffer(msgspec.msgpack.decode(export.read_bytes())["cases"], "<f8")
+    time_by_x1 = dict(entries.reshape(count, -1)[:, [4, 2]].tolist())  # an id takes two columns
+    return [case | {"time": time_by_x1[case["covariates"]["x1"]]} for case in simulated(count)]
 
 
 @pytest.mark.parametrize("export", EXPORTS, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -35,7 +43,7 @@ def test_a_stored_state_opens_and_takes_more_records(durable_rig, export):
     # The state was read from a topic that is gone, so this one holds only new records.
     rig.command("state", "skip-gap", "--from-start", "--yes")
     more = [case | {"case_id": f"n{i}"} for i, case in enumerate(simulated(1500, seed=1))]
-    resent = cases[:500] if store.tracking.enabled else []
+    resent = as_stored(export, 1000)[:500] if store.tracking.enabled else []
     rig.produce(resent + more)
     counts = rig.start().accounted(2500 + len(resent))
     assert counts == {"used": 2500} | ({"unchanged": 500} if resent else {})
@@ -61,7 +69,7 @@ def test_stored_strata_open_with_what_they_held_back(durable_rig):
         one.entry.values: one.release and one.release.fit.n_records for one in state.strata.values()
     } == {("a",): 700, ("b",): 290, ("c",): None}
 
-    resent, new = simulated(1005)[:1], simulated(5, seed=1)
+    resent, new = as_stored(folder / "export", 1005)[:1], simulated(5, seed=1)
     writer.send(
         [case | {"site": "a"} for case in resent]
         + [case | {"case_id": f"n{i}", "site": "a"} for i, case in enumerate(new)]
