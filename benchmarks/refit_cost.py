@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.study import Verdicts, hardware, print_table
 from survstream.demo import servers
+from survstream.model.register import ChangedCases
 from survstream.records.columnar import arrow
-from survstream.records.register import ChangedCases
 from survstream.settings import load_settings
 from survstream.stats.rows import Change, read_rows
 from tests.support.registry import Registry
@@ -28,9 +28,9 @@ def fill(writer: Writer, count: int) -> None:
     sample = Registry.simulate(count, np.random.default_rng(0)).known()
     for number, batch in enumerate(sample.batches(AT_ONCE)):
         rows, state = read_rows(*batch)[0], (snapshot := writer.store.load()).state
-        estimator = state.estimator.merge(state.estimator.prepare(Change.adding(rows)))
+        model = state.model.follow(Change.adding(rows))
         keys = writer.keys_of(arrow.numerals(number * AT_ONCE + np.arange(len(rows))))
-        writer.write(snapshot, replace(state, estimator=estimator), ChangedCases(keys, rows.table))
+        writer.write(snapshot, replace(state, model=model), ChangedCases(keys, rows))
 
 
 def measure(count: int) -> tuple[float, float, float, float]:
@@ -50,7 +50,11 @@ def measure(count: int) -> tuple[float, float, float, float]:
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds, state = time.perf_counter() - began, writer.store.load().state
-        assert (status, state.message["exact"], state.message["n_records"]) == (0, True, count)
+        assert (
+            status,
+            state.model.find(None).message["exact"],
+            state.model.find(None).message["n_records"],
+        ) == (0, True, count)
         longest = max((entry["duration"] for entry in rig.redis.slowlog_get(100_000)), default=0)
         return (
             seconds,

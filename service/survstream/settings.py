@@ -15,9 +15,9 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from pydantic_settings import SettingsError as EnvironmentUnreadable
 
 from survstream.errors import InputError
-from survstream.records.release import ReleaseRules
 from survstream.records.spec import ModelSpec, Section
 from survstream.records.spec.file import FileOptions
+from survstream.records.spec.release import ReleaseRules
 
 _PREFIX = "SURVSTREAM_"
 _SECRET_WORDS = ("password", "secret", "passphrase", "token", "key.pem", "user.info", "jaas")

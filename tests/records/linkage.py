@@ -1,14 +1,13 @@
 """A registry that learns of each death at once, and of the living up to two years late."""
 
 import datetime
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
+from survstream.model.setup import setup_of
 from survstream.records.columnar.columns import RecordFields
 from survstream.records.mapping import Mapper
-from survstream.records.setup import setup_of
 from survstream.records.spec import ModelSpec
 from survstream.stats.online import new_estimator
 
@@ -40,7 +39,7 @@ def error_in_se(cases, time):
     """From the truth, at the levels from 0.1."""
     spec = ModelSpec(**MODEL | {"time": time})
     reports, setup = Mapper(spec).read_columns(RecordFields(cases), None), setup_of(spec)
-    rows = replace(setup.no_rows(), table=reports.rows[reports.has_row])
+    rows = reports.rows.take(reports.has_row)
     fit = new_estimator("joint", setup).refit(rows).estimate()
     truth = np.column_stack([7.5 + ndtri(fit.taus), np.full(len(fit.taus), -0.5)])
     return ((fit.beta - truth) / fit.se)[fit.taus >= 0.1]

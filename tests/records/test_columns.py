@@ -15,9 +15,9 @@ from survstream.records.columnar.digests import digests, stable_fractions
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.reading import readers, times
+from survstream.records.reading.strata import code_of
 from survstream.records.spec import CovariateSpec, Interval, ModelSpec, TimeSpec
 from survstream.records.values import identifier, number
-from survstream.stats.strata import code_of
 from survstream.stats.ties import stable_fraction
 
 WORDS = st.sampled_from(["NA", "null", " n/a", ".", "7", "07 ", "\u2003a", "true", "9 years"])
@@ -44,7 +44,9 @@ def test_digests_are_hashlibs(size, key):
 def test_a_column_of_ids_is_spread_as_each_id_is():
     keys = ["", "a", "\ud800é", *map(str, range(100))]
     encoded = arrow.texts([key.encode(errors="surrogatepass") for key in keys])
-    assert stable_fractions(encoded).tolist() == list(map(stable_fraction, keys))
+    hashes = [blake2b(text, digest_size=6).digest() for text in encoded.to_pylist()]
+    expected = [(int.from_bytes(one) + 0.5) / 2**48 for one in hashes]
+    assert stable_fractions(encoded).tolist() == list(map(stable_fraction, keys)) == expected
 
 
 @given(st.lists(VALUES, max_size=6) | st.lists(st.floats(), max_size=6))
@@ -97,8 +99,12 @@ def test_values_that_are_one_code_are_one_stratum():
     cases = [{"time": 1, "event": True, "site": site, "sex": sex} for site, sex in pairs]
     cases[2]["previous"] = cases[2] | {"sex": 2}
     reports = mapper.read_columns(RecordFields(cases), None)
-    assert reports.rows[:3, -1].tolist() == [code_of("c18/1"), code_of("c18/1"), code_of("c50/1")]
-    assert reports.strata[reports.rows[0, -1]] == ("C18", "01")
-    assert reports.strata[reports.previous[2, -1]] == ("C50", "2")
+    assert reports.rows["stratum"][:3].tolist() == [
+        code_of("c18/1"),
+        code_of("c18/1"),
+        code_of("c50/1"),
+    ]
+    assert reports.strata[reports.rows["stratum"][0]] == ("C18", "01")
+    assert reports.strata[reports.previous["stratum"][2]] == ("C50", "2")
     reasons = [fault.reason for fault in reports.faults[~reports.has_row]]
     assert reasons == ["missing_stratum", "invalid_stratum", "invalid_stratum"]

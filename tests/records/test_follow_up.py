@@ -93,7 +93,7 @@ def test_entry(entry, model, expected):
 def test_an_entry_is_spread_within_its_unit_and_before_the_time():
     mapper = Mapper(ModelSpec(name="m", covariates={}, time={"resolution": 1}, entry="in"))
     cases = [CASE | {"case_id": i, "time": 3, "in": (0, 2, 3, 2.25)[i % 4]} for i in range(8000)]
-    rows = mapper.read_columns(RecordFields(cases), None).rows.reshape(-1, 4, 3)
+    rows = mapper.read_columns(RecordFields(cases), None).rows.table.reshape(-1, 4, 3)
     assert (rows[..., 2] < rows[..., 0]).all()
     assert (rows[:, [0, 3], 2] == [0, 2.25]).all()
     means = [[3.5, 2.5], [3 + 2 / 3, 3 + 1 / 3]]

@@ -42,9 +42,9 @@ def test_a_record_and_a_profile_give_the_named_terms():
     reports = mapper.read_columns(
         RecordFields([p | {"time": 1, "event": 1} for p in profiles]), None
     )
-    assert reports.rows[:3, 2:].tolist() == list(map(mapper.read_profile, profiles[:3]))
+    assert reports.rows.covariates[:3].tolist() == list(map(mapper.read_profile, profiles[:3]))
     assert reports.faults[3].reason == "missing_covariate"
-    terms = dict(zip(SPEC.terms[1:], reports.rows[:3, 2:].T.tolist(), strict=True))
+    terms = dict(zip(SPEC.terms[1:], reports.rows.covariates[:3].T.tolist(), strict=True))
     assert terms["age"] == terms["age:sex=M"] == [1.5] * 3
     assert terms["age''"] == terms["age'':sex=M"] != terms["age'"]
     assert terms["size=10 to <20"] == terms["sex=M:size=10 to <20"] == [0, 1, 0]

@@ -150,11 +150,11 @@ def test_a_partial_date_is_spread_over_what_is_unknown(
     time = {"start": "from", "end": "to", "format": formats}
     mapper = Mapper(ModelSpec(name="m", covariates={}, time=time))
     cases = RecordFields([PLAIN | {"case_id": i, "from": start, "to": end} for i in range(4000)])
-    times, width = mapper.read_columns(cases, None).rows[:, 0], most - least
+    times, width = mapper.read_columns(cases, None).rows.time, most - least
     assert least < times.min() < least + 0.05 * width < most - 0.05 * width < times.max() < most
     assert times.mean() == pytest.approx(mean, abs=0.02 * width)
     mapper.spreads_dates = False
-    assert set(mapper.read_columns(cases, None).rows[:, 0] // 1) == {middle}
+    assert set(mapper.read_columns(cases, None).rows.time // 1) == {middle}
 
 
 @pytest.mark.parametrize(

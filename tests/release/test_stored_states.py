@@ -36,8 +36,12 @@ def test_a_stored_state_opens_and_takes_more_records(durable_rig, export):
     store = Store(load_settings(rig.config))
     state = store.load().state
     for part in ("beta", "se"):
-        np.testing.assert_allclose(getattr(state.fit, part), grid(state.message, part), atol=1e-9)
-    assert np.isfinite(state.fit.se).all()
+        np.testing.assert_allclose(
+            getattr(state.model.find(None).fit, part),
+            grid(state.model.find(None).message, part),
+            atol=1e-9,
+        )
+    assert np.isfinite(state.model.find(None).fit.se).all()
     assert (state.offsets, state.progress.counts) == ({0: 1000}, {"used": 1000})
 
     # The state was read from a topic that is gone, so this one holds only new records.
@@ -50,8 +54,10 @@ def test_a_stored_state_opens_and_takes_more_records(durable_rig, export):
 
     estimate = rig.estimate_with(2500)
     assert estimate["n_events"] == as_sample(cases + more).event.sum()
-    assert (grid(estimate, "se")[1:] < state.fit.se[1:]).mean() > 0.9
-    errors = (grid(estimate, "beta") - NORMAL.truth(state.fit.taus)) / grid(estimate, "se")
+    assert (grid(estimate, "se")[1:] < state.model.find(None).fit.se[1:]).mean() > 0.9
+    errors = (grid(estimate, "beta") - NORMAL.truth(state.model.find(None).fit.taus)) / grid(
+        estimate, "se"
+    )
     assert np.abs(errors[:, 1:]).max() < 3.5
     assert json.loads(rig.command("state", "show").stdout)["problem"] is None
 
@@ -66,7 +72,8 @@ def test_stored_strata_open_with_what_they_held_back(durable_rig):
     writer = Writer(load_settings(rig.config))
     state = writer.store.load().state
     assert {
-        one.entry.values: one.release and one.release.fit.n_records for one in state.strata.values()
+        one.ledger.values: one.release and one.release.fit.n_records
+        for one in state.model.strata.values()
     } == {("a",): 700, ("b",): 290, ("c",): None}
 
     resent, new = as_stored(folder / "export", 1005)[:1], simulated(5, seed=1)
@@ -74,7 +81,7 @@ def test_stored_strata_open_with_what_they_held_back(durable_rig):
         [case | {"site": "a"} for case in resent]
         + [case | {"case_id": f"n{i}", "site": "a"} for i, case in enumerate(new)]
     )
-    assert writer.store.releaser.find(writer.store.load().state, "a").fit.n_records == 710
+    assert writer.store.load().state.model.find("a").fit.n_records == 710
 
 
 def test_a_saved_library_model_loads_and_goes_on():

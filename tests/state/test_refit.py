@@ -53,7 +53,9 @@ class Interrupted(CaseScan):
 
 
 def test_a_refit_lands_with_the_changes_that_came_during_it(rig, writer):
-    assert distance(writer.store.load().state.fit, single_fit(as_sample(CASES))) > 1
+    assert (
+        distance(writer.store.load().state.model.find(None).fit, single_fit(as_sample(CASES))) > 1
+    )
     store, pieces = Writer(load_settings(rig.config)).store, []
 
     def interrupting_the_scan(script, *arguments):
@@ -66,15 +68,15 @@ def test_a_refit_lands_with_the_changes_that_came_during_it(rig, writer):
     state = refit(store, Interrupted(store, lambda: writer.send(NEW)))
     assert len(pieces) > 2
 
-    fit, reference = state.fit, single_fit(FINAL)
+    fit, reference = state.model.find(None).fit, single_fit(FINAL)
     assert (fit.n_records, fit.n_events, fit.exact) == (6100, reference.n_events, False)
     assert distance(fit, reference) < 0.2
     assert state.progress.counts == {"used": 6200, "amended": 300, "removed": 100}
     assert not rig.redis.exists(store.journal_key)
 
     rig.command("state", "refit")
-    np.testing.assert_array_equal(store.load().state.fit.beta, reference.beta)
-    assert store.latest.state.message["exact"]
+    np.testing.assert_array_equal(store.load().state.model.find(None).fit.beta, reference.beta)
+    assert store.latest.state.model.find(None).message["exact"]
 
 
 @pytest.mark.parametrize("event", ["import", "expiry", "another refit"])
@@ -121,4 +123,7 @@ def test_a_closing_date_moves_on_by_adoption_but_a_rows_columns_cannot(rig):
     (writer := Writer(load_settings(rig.config))).send(cases)
     state = writer.store.load().state
     events = sum(c["event"] and c["to"] <= "2021-12-31" for c in cases)
-    assert (state.message["n_records"], state.message["n_events"]) == (600, events)
+    assert (
+        state.model.find(None).message["n_records"],
+        state.model.find(None).message["n_events"],
+    ) == (600, events)

@@ -5,7 +5,6 @@ import pytest
 
 from survstream.demo import servers
 from survstream.errors import StateError
-from survstream.records.ledger import empty_estimator
 from survstream.settings import load_settings
 from survstream.state.codec import Progress, State
 from survstream.state.store import Fenced, Store, Write
@@ -26,9 +25,7 @@ def store_of(rig):
 
 def write_state(rig, offset=7, **options):
     store = store_of(rig)
-    state = State(
-        empty_estimator(load_settings(rig.config).model), Progress(rig.input), {0: offset}
-    )
+    state = State(store.empty, Progress(rig.input), {0: offset})
     return store.write(store.load(), Write(state, **options))
 
 

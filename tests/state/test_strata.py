@@ -36,7 +36,7 @@ def writer_for(rig, **sections):
 
 
 def released(writer, name):
-    return writer.store.releaser.find(writer.store.load().state, name)
+    return writer.store.load().state.model.find(name)
 
 
 def outbox(rig):
@@ -89,7 +89,7 @@ def test_an_amendment_moves_a_case_and_the_limit_holds(rig, tracked):
 
 def test_a_stratum_is_withheld_until_it_is_large_and_then_until_enough_has_changed(rig):
     writer = writer_for(rig, model={"track_cases": True}, release={})
-    cases, counts = at("Eye", 400), lambda: writer.store.releaser.counts(writer.store.load().state)
+    cases, counts = at("Eye", 400), lambda: writer.store.load().state.counts
     writer.send(
         [case for case in cases if case["event"]][:15] + [c for c in cases if not c["event"]][:50]
     )
@@ -118,7 +118,7 @@ def test_rules_that_come_later_hide_what_is_stored(rig):
     state = (snapshot := writer.store.load()).state
     assert state.releases == {}
     outbox(rig)
-    writer.write(snapshot, writer.store.releaser.renew(state, state.estimator))
+    writer.write(snapshot, state.releasing(state.model, {}))
     assert [one["stratum"] for one in outbox(rig)] == [{"site": "Colon"}]
     assert b'"n_records":17' not in b"".join(rig.stored().values())
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import msgspec
 
+from survstream.model.register import ChangedCases
 from survstream.records.columnar.columns import RecordFields
-from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper
-from survstream.records.register import ChangedCases
-from survstream.state.model import Progress, State
+from survstream.state.snapshot import Progress, State
 from survstream.state.store import Store, Write
 
 
@@ -18,7 +17,7 @@ class Writer:
         self.store, self._mapper = Store(settings), Mapper(settings.model)
         if (snapshot := self.store.load()).state is None:
             progress = self.store.tracking.with_key(Progress(settings.kafka.input_topic))
-            self.write(snapshot, State(empty_estimator(settings.model), progress, {}))
+            self.write(snapshot, State(self.store.empty, progress, {}))
 
     def write(self, snapshot, state, cases=None):
         return self.store.write(snapshot, Write(state, cases=cases))
@@ -32,16 +31,15 @@ class Writer:
         state, tracked = (snapshot := store.load()).state, None
         if store.tracking.enabled:
             tracked = store.tracking.stored(store.connection, self.keys_of(reports.ids))
-        settled = settle(reports, state.estimator, tracked, self._mapper.guard)
+        settled = state.model.settle(reports, tracked)
         counts = Counter(state.progress.counts) + Counter(
             {str(k): n for k, n in settled.outcomes.items()}
         )
         state = replace(
             state, progress=msgspec.structs.replace(state.progress, counts=dict(counts))
         )
-        if len(change := settled.change):
-            estimator = state.estimator.merge(state.estimator.prepare(change))
-            state = store.releaser.renew(state, estimator, change, reports.strata)
+        update = state.model.prepare(settled.change, reports.strata)
+        state = state.releasing(state.model.apply(update), update.changes)
         changed = reports.take(settled.decisive)
         assert self.write(snapshot, state, ChangedCases(self.keys_of(changed.ids), changed.rows))
         return settled

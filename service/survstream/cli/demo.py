@@ -17,10 +17,10 @@ from survstream.demo import servers, sites
 from survstream.demo.servers import Server
 from survstream.errors import NotAvailable, Unavailable
 from survstream.kafka.sender import Letter, Sender
+from survstream.model.message import Message, stratum_name
 from survstream.settings import Settings, load_settings
-from survstream.state.model import State
+from survstream.state.snapshot import State
 from survstream.state.store import Store
-from survstream.wire.message import Message, stratum_name
 
 _SECONDS_A_YEAR = 1.5  # slow enough to watch
 _PATIENCE_SECONDS = 180
@@ -75,9 +75,11 @@ def _stream(settings: Settings, service: Server, pause: float) -> None:
         released = sorted(_summary(one.message) for one in state.releases.values())
         click.echo(f"{year}  {'  '.join(released)}")
         time.sleep(pause)
-    withheld = ["/".join(one.entry.values) for one in state.strata.values() if not one.release]
+    withheld = [
+        "/".join(one.ledger.values) for one in state.model.strata.values() if not one.release
+    ]
     click.echo(f"Too small to release: {', '.join(withheld)}\n")
-    sequence = store.releaser.find(state, _SHOWN_SITE).message["sequence"]
+    sequence = state.model.find(_SHOWN_SITE).message["sequence"]
     print_estimate(_published(settings, sequence), "table")
 
 
@@ -87,7 +89,7 @@ def _await_rest(store: Store, service: Server, count: int) -> State:
     while time.monotonic() < deadline:
         service.require_running()
         state = store.load().state
-        if state and sum(state.progress.counts.values()) == count and state.exactness.exact:
+        if state and sum(state.progress.counts.values()) == count and state.model.exactness.exact:
             return state
         time.sleep(0.1)
     raise Unavailable("service", f"it did not catch up:\n{service.log.read_text()[-2000:]}")

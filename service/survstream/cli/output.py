@@ -8,16 +8,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from survstream.model.message import Message, extrapolation, key_of
 from survstream.records.spec import ModelSpec
 from survstream.stats.answers import words
-from survstream.wire.message import (
-    Message,
-    estimate_csv,
-    extrapolation,
-    key_of,
-    prediction_csv,
-    survival_csv,
-)
+from survstream.wire.csv_output import estimate_csv, prediction_csv, survival_csv
 
 _WIDTH_OFF_TERMINAL = 120
 

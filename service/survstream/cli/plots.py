@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from survstream.errors import needs_extra
-from survstream.records.release import Gate
+from survstream.model.gate import Gate
+from survstream.model.message import Message
 from survstream.records.spec import ModelSpec
 from survstream.settings import Settings
 from survstream.stats.answers.comparison import kaplan_meier, predicted_survival
 from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
 from survstream.stats.rows import Rows
-from survstream.wire.message import Message
 
 with needs_extra("plot", "--plot"):
     import matplotlib
@@ -38,7 +38,7 @@ def save_comparison(
     """A panel for each group of the first covariate, and a colour for each of the others'."""
     first, *others = (_groups(settings.model, name, rows) for name in covariates)
     gate, columns = Gate(settings.model, settings.release), min(len(first), 3)
-    at, unit = np.linspace(0, np.quantile(rows.table[:, 0], 0.95), 80), settings.model.time_unit
+    at, unit = np.linspace(0, np.quantile(rows.time, 0.95), 80), settings.model.time_unit
     with matplotlib.rc_context(STYLE):
         panel_rows = math.ceil(len(first) / columns)
         figure = Figure(figsize=(7.2, 2.5 * panel_rows + 0.7), layout="constrained")

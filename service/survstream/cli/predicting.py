@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from survstream.cli.fitting import FileFit
 from survstream.errors import InputError, NotAvailable
 from survstream.files.intake import Source
-from survstream.records.mapping import Mapper
+from survstream.model.message import Message, MessageWriter
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
 from survstream.stats.answers.survival import read_times
-from survstream.wire.message import Describer, Message
 
 
 def predict_profile(
@@ -22,13 +21,13 @@ def predict_profile(
 ) -> Message:
     if bare := [pair for pair in pairs if "=" not in pair]:
         raise InputError(f"write each value of the profile as NAME=VALUE, not as {bare[0]!r}")
-    profile, mapper = dict(pair.split("=", 1) for pair in pairs), Mapper(settings.model)
-    mapper.read_profile(profile)  # these before a long fit
+    profile, writer = dict(pair.split("=", 1) for pair in pairs), MessageWriter(settings.model)
+    writer.read_profile(profile)  # these before a long fit
     read_times(times, given)
     if given and not (times or settings.model.survival_at):
         raise InputError("--given needs the later times, as --at or as model.survival_at")
     fit = _file_fit(settings, source, stratum) if source else _stored_fit(settings, stratum)
-    return Describer(mapper).prediction(fit, profile, "", times or None, given)
+    return writer.prediction(fit, profile, "", times or None, given)
 
 
 def _file_fit(settings: Settings, source: Source, stratum: str | None) -> Fit:
@@ -41,10 +40,9 @@ def _file_fit(settings: Settings, source: Source, stratum: str | None) -> Fit:
 def _stored_fit(settings: Settings, stratum: str | None) -> Fit:
     from survstream.state.store import Store
 
-    store = Store(settings)
-    state = store.load().state
-    if not (state and state.estimator.n_records + len(state.releases)):
+    state = Store(settings).load().state
+    if not (state and state.model.n_records + len(state.releases)):
         raise NotAvailable(
             f"Redis holds no estimate of {settings.model.name!r}; --file fits a file"
         )
-    return store.releaser.find(state, stratum).fit
+    return state.model.find(stratum).fit

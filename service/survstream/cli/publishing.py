@@ -14,6 +14,7 @@ from survstream.kafka.sender import Sender
 from survstream.records.columnar import arrow
 from survstream.records.mapping import Mapper
 from survstream.settings import Settings
+from survstream.stats.ties import TIED_TIMES, are_tied
 from survstream.wire.columns_out import CaseColumns
 from survstream.wire.encoding import encoder
 from survstream.wire.registry_client import schema_registry_of
@@ -46,6 +47,9 @@ def publish_file(settings: Settings, source: Source) -> None:
                 sent += len(some)
                 advance(len(some))
     click.echo(f"Sent {sent:,} records to {kafka.input_topic!r}", err=True)
+    intake.census.warnings += [TIED_TIMES] * are_tied(
+        intake.reports.rows.take(intake.reports.has_row)
+    )
     print_census(intake.census)
 
 

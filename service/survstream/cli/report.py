@@ -10,12 +10,12 @@ from typing import Any
 import msgspec
 
 from survstream.errors import InputError
-from survstream.records.mapping import Mapper
+from survstream.model.message import Message, MessageWriter
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
 from survstream.web import summaries
 from survstream.web.replies import PAGE, plotly_path
-from survstream.wire.message import Describer, Message, estimate_csv
+from survstream.wire.csv_output import estimate_csv
 
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' data:; style-src 'unsafe-inline'; "
@@ -49,21 +49,21 @@ def write_report(
 def _answers(
     settings: Settings, results: Sequence[tuple[Message, Fit]], withheld: Sequence[str]
 ) -> dict[str, Any]:
-    spec, describer = settings.model, Describer(Mapper(settings.model))
+    spec, writer = settings.model, MessageWriter(settings.model)
     named = {"/".join(m["stratum"].values()): (m, fit) for m, fit in results}
     largest = max((fit for _, fit in results), key=lambda fit: fit.n_records, default=None)
     times, prepared = summaries.usual_times(spec), []
     for one in summaries.suggested_profiles(spec, largest):
         with suppress(InputError):  # a suggested value may be one of the missing codes
             predictions = [
-                describer.prediction(fit, one["profile"], times=sorted(times))
+                writer.prediction(fit, one["profile"], times=sorted(times))
                 for _, fit in named.values()
             ]
             prepared.append(one | {"predictions": predictions})
     at = times[-1] if times else None
     for one in prepared or [{"profile": None}]:
         one["rows"] = [
-            summaries.overview_row(name, *result, describer, one["profile"], at)
+            summaries.overview_row(name, *result, writer, one["profile"], at)
             for name, result in named.items()
         ] + list(map(summaries.withheld_row, withheld))
         one["rows"].sort(key=lambda row: row["name"].casefold())

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from survstream.errors import InputError, NotAvailable
 from survstream.kafka.clients import SCHEMA_ID_HEADER, header
 from survstream.kafka.subscriber import Subscriber, Wanted
+from survstream.model.message import Message
 from survstream.records.outcomes import Rejected
 from survstream.records.spec import ModelSpec
 from survstream.records.values import code
 from survstream.settings import Settings
 from survstream.wire.decoding import Decoder
 from survstream.wire.evolution import brought_up_to_date
-from survstream.wire.message import Message
 from survstream.wire.registry_client import schema_registry_of
 
 _LARGEST_MESSAGE = 1 << 26

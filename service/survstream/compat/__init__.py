@@ -6,10 +6,10 @@ The modules and names in released.toml still import, and unpickle, as they were 
 import sys
 import tomllib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
-from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -39,18 +39,32 @@ class _Forwarder(MetaPathFinder, Loader):
         sys.modules[stand_in.__name__] = import_module(_PACKAGE + moved_to)
 
 
+@dataclass(frozen=True)
+class _Member:
+    """A released name in a class, which is looked up when it is used."""
+
+    today: str
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        return _find(self.today, owner if instance is None else instance)
+
+
+def _find(today: str, here: Any) -> Any:
+    home, _, name = today.rpartition(":")
+    return getattr(import_module(_PACKAGE + home) if home else here, name)
+
+
 def _add_released_names(module: ModuleType) -> None:
     names = RENAMED[module.__name__.removeprefix(_PACKAGE)]
 
     def find(name: str) -> Any:
         if name not in names:
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-        home, _, today = names[name].rpartition(":")
-        return getattr(import_module(_PACKAGE + home) if home else module, today)
+        return _find(names[name], module)
 
     vars(module)["__getattr__"] = find
     for owner, _, member in (name.partition(".") for name in names if "." in name):
-        setattr(getattr(module, owner), member, property(attrgetter(names[f"{owner}.{member}"])))
+        setattr(getattr(module, owner), member, _Member(names[f"{owner}.{member}"]))
 
 
 # First, or a forwarded package's own files would be loaded again under their old names.

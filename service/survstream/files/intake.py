@@ -16,9 +16,10 @@ from survstream.files.cases import CaseReader, Portion, declared_words
 from survstream.files.census import Census
 from survstream.files.formats import open_table
 from survstream.files.order import Numbering, shuffled
+from survstream.model.model import Model
+from survstream.model.strays import StrayGuard
 from survstream.records.columnar import arrow, ids
 from survstream.records.columnar.digests import digests
-from survstream.records.ledger import empty_estimator, find_strays
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Outcome
 from survstream.records.quality.linkage import Calendar
@@ -28,12 +29,7 @@ from survstream.records.spec.file import FileOptions
 from survstream.stats.compiled import Array
 from survstream.wire.columns_out import CaseColumns
 
-TIES = (
-    "ties make the standard errors unreliable; set time.resolution to the unit that they are "
-    "rounded to"
-)
 _MANY_ROWS = 10
-_FEW_TIMES = 500
 
 
 @dataclass(frozen=True)
@@ -65,7 +61,7 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[CaseColumns], Non
     spec, census = mapper.spec, Census()
     reports, lines, source_rows = _read(source, mapper, census, on_read)
     pa.default_memory_pool().release_unused()
-    strays = find_strays(reports, reports.has_row, empty_estimator(spec), mapper.guard)
+    strays = StrayGuard(spec).refusals(reports, Model.new(spec).estimator)
     for position in sorted(strays):
         census.reject(strays[position], f"line {lines[position]}")
     mapper.quality.strays.update(stray.field for stray in strays.values())
@@ -78,7 +74,7 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[CaseColumns], Non
     census.used = int(used.sum())
     census.leave_out(reports.faults[~used])
     census.warnings += mapper.quality.warnings(is_whole=True).values()
-    _require_usable(source.path, mapper, census, reports.rows[used, 1])
+    _require_usable(source.path, mapper, census, reports.rows.event[used])
     census.warnings += _warnings(reports, spec, census)
     return Intake(reports, np.flatnonzero(kept), source_rows[kept], census)
 
@@ -94,7 +90,7 @@ def _read(
 ) -> tuple[Reports, Array, Array]:
     """With each report's line and source_row."""
     spec, numbering = mapper.spec, None if source.streams else Numbering()
-    parts, lines, source_rows = [Reports.blank(0, mapper.width)], [np.arange(0)], [np.arange(0)]
+    parts, lines, source_rows = [Reports.blank(0, mapper.layout)], [np.arange(0)], [np.arange(0)]
     calendar = Calendar(spec.time) if spec.time.start and not spec.time.presume_alive else None
     with open_table(source.path, source.options, spec.fields, declared_words(spec)) as table:
         reader = CaseReader(table, spec, source.options, source.keep)
@@ -104,7 +100,7 @@ def _read(
             mapper.quality.observe(cases, reports)
             if calendar:
                 days, used = mapper.stated_days(cases, reports), reports.has_row
-                calendar.observe(days[used], reports.rows[used, 1])
+                calendar.observe(days[used], reports.rows.event[used])
             faulty = [(portion.lines[at], why) for at, why in reports.rejections().items()]
             for line, rejected in sorted([*portion.rejected, *faulty], key=lambda pair: pair[0]):
                 census.reject(rejected, f"line {line}")
@@ -162,10 +158,7 @@ def _require_usable(path: Path, mapper: Mapper, census: Census, flags: Array) ->
 
 
 def _warnings(reports: Reports, spec: ModelSpec, census: Census) -> list[str]:
-    found, times = [], reports.rows[reports.has_row, 0]
-    enough = min(_FEW_TIMES, census.used / 5)
-    if len(np.unique(times[: 4 * _FEW_TIMES])) < enough and (n := len(np.unique(times))) < enough:
-        found.append(f"there are only {n} distinct times, and {TIES}")
+    found = []
     if census.totals()[Outcome.REJECTED] >= max(census.used / 20, _MANY_ROWS):
         found.append("so many rows were rejected that the rest may give a biased fit")
     if spec.track_cases:

@@ -14,12 +14,13 @@ from survstream.records.outcomes import Rejected
 from survstream.records.quality.monitor import QualityMonitor
 from survstream.records.reading import readers
 from survstream.records.reading.follow_up import FollowUp
+from survstream.records.reading.rules import Parsed
 from survstream.records.reading.strata import StratumNames, StratumReader
 from survstream.records.reading.terms import TermReader
 from survstream.records.reports import Report, Reports, Row
 from survstream.records.spec import ModelSpec
-from survstream.records.strays import StrayGuard
 from survstream.stats.compiled import Array
+from survstream.stats.rows import Rows
 
 __all__ = ["Mapper", "Record", "Report", "Row", "flatten"]
 _OWN_FIELDS = ("case_id", "source_row", "previous")
@@ -27,15 +28,14 @@ _OWN_FIELDS = ("case_id", "source_row", "previous")
 
 class Mapper:
     def __init__(self, spec: ModelSpec) -> None:
-        self.spec, self.width = spec, spec.row_width
-        self.quality, self.guard = QualityMonitor(spec), StrayGuard(spec)
+        self.spec, self.layout, self.quality = spec, spec.layout, QualityMonitor(spec)
         # Every field that it may read.
         self.names = tuple(dict.fromkeys([*spec.fields, *spec.id_fields, *_OWN_FIELDS]))
         self.spreads_dates = True  # else a partial date is its middle, as older states have it
         self._filters = {name: readers.cohort_rule(name, rule) for name, rule in spec.where.items()}
-        self._event, self._design = readers.event_rule(spec.event), TermReader(spec)
+        self._event, self._terms = readers.event_rule(spec.event), TermReader(spec)
         self._follow_up, self._strata = FollowUp(spec), StratumReader(spec.by)
-        self._weight = readers.weight_rule(spec.weight) if spec.weight else None
+        self._optional = _optional_readers(spec)
         self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
         self._spreads = bool(self._follow_up.time.resolution)
         self._reads_previous = not spec.track_cases and "previous" not in spec.fields
@@ -65,13 +65,15 @@ class Mapper:
         reports = self.read_columns(RecordFields([record]), lambda: arrow.texts([place]))
         if isinstance(fault := reports.faults[0], Rejected):
             raise Rejected(fault.reason, fault.detail, fault.field)
-        row = tuple(reports.rows[0].tolist()) if reports.has_row[0] else None
-        previous = tuple(reports.previous_rows[0].tolist()) if reports.has_previous[0] else None
+        row = tuple(reports.rows.table[0].tolist()) if reports.has_row[0] else None
+        previous = (
+            tuple(reports.previous_rows.table[0].tolist()) if reports.has_previous[0] else None
+        )
         return Report(ids.shown(reports.ids, 0), row, previous, fault)
 
     def read_tombstones(self, keys: Sequence[bytes | None]) -> Reports:
         case_ids = ids.of_values([key and key.decode(errors="replace") for key in keys])
-        reports = replace(Reports.blank(len(keys), self.width), ids=case_ids)
+        reports = replace(Reports.blank(len(keys), self.layout), ids=case_ids)
         if self._tracks:
             refused = np.flatnonzero(~arrow.is_valid(case_ids)).tolist()
             fault = Rejected("missing_id", "a tombstone needs its case's id as the message key")
@@ -82,32 +84,38 @@ class Mapper:
 
     def read_profile(self, profile: Mapping[str, Any]) -> list[float]:
         """Covariate values in the user's own labels, keyed by covariate or by field."""
-        return self._design.read_profile(profile)
+        return self._terms.read_profile(profile)
 
     def stated_days(self, fields: Fields, reports: Reports) -> Array:
         """The first and the last day of each record's follow-up, for a time that is two dates."""
-        return self._follow_up.time.stated(fields, reports.rows[:, 1]).numbers[:, ::3]
+        return self._follow_up.time.stated(fields, reports.rows.event).numbers[:, ::3]
 
     def _versions(self, fields: Fields, case_ids: arrow.Texts, fractions: Array | None) -> Reports:
         """A record's fault is the first, in the order of the readings here."""
         spec, strata = self.spec, StratumNames()
         filters = [rule(fields[name]) for name, rule in self._filters.items()]
         event = self._event(fields[spec.event.field])
-        timing = self._follow_up.read(fields, event.numbers[:, 0], fractions, self.spreads_dates)
-        terms, stratum = self._design.read(fields), []
-        terms += [self._weight(fields[spec.weight.field])] if self._weight and spec.weight else []
+        time, events, entry = self._follow_up.read(
+            fields, event.numbers[:, 0], fractions, self.spreads_dates
+        )
+        terms = self._terms.read(fields)
+        optional = {name: read(fields) for name, read in self._optional.items()}
         if spec.by:
-            reading, strata = self._strata.read(fields)
-            stratum = [reading]
+            optional["stratum"], strata = self._strata.read(fields)
+
         faults, failed = np.full(len(fields), None), np.zeros(len(fields), bool)
-        for reading in (*filters, timing, event, *terms, *stratum):
+        for reading in (*filters, time, event, *terms, *optional.values()):
             if reading.faults is not None:
                 first = reading.failed & ~failed
                 faults[first], failed = reading.faults[first], failed | first
-        entry = timing.numbers[:, 2 : 2 + spec.is_delayed]
-        middle, last = ([one.numbers for one in part] for part in (terms, stratum))
-        rows, rejected = np.hstack([timing.numbers[:, :2], *middle, entry, *last]), failed.copy()
-        rows[failed, 0] = np.nan
+        columns = {name: reading.numbers for name, reading in optional.items()}
+        columns |= {
+            "time": np.where(failed, np.nan, time.numbers[:, 0]),
+            "event": events,
+            "entry": entry,
+        }
+        columns["covariates"] = np.hstack([np.empty((len(fields), 0)), *(t.numbers for t in terms)])
+        rows, rejected = Rows.from_columns(self.layout, columns), failed.copy()
         rejected[failed] = [type(fault) is Rejected for fault in faults[failed]]
         return Reports(case_ids, rows, faults, rejected, None, strata)
 
@@ -115,10 +123,10 @@ class Mapper:
         self, reports: Reports, at: Array, earlier: Fields, fractions: Array | None
     ) -> Reports:
         """An earlier version that is left out never entered the model, so it has no row."""
-        case_ids, previous = arrow.take(reports.ids, at), np.full_like(reports.rows, np.nan)
+        case_ids, previous = arrow.take(reports.ids, at), Rows.blank(self.layout, len(reports))
         versions = self._versions(earlier, case_ids, None if fractions is None else fractions[at])
-        previous[at] = versions.rows
-        previous[reports.rejected] = np.nan
+        previous.table[at] = versions.rows.table
+        previous.time[reports.rejected] = np.nan
         refusals: dict[int, Rejected] = {}
 
         def refuse(which: Array, reason: str, detail: str, field: str = "previous") -> None:
@@ -142,6 +150,15 @@ class Mapper:
             refuse(np.array([row]), "invalid_previous", detail)
         strata = versions.strata | reports.strata
         return replace(reports, previous=previous, strata=strata).refusing(refusals)
+
+
+def _optional_readers(spec: ModelSpec) -> dict[str, Callable[[Fields], Parsed]]:
+    """By its name in the layout, the reader of each column that depends on no other."""
+    found: dict[str, Callable[[Fields], Parsed]] = {}
+    if weight := spec.weight:
+        rule = readers.weight_rule(weight)
+        found["weight"] = lambda fields: rule(fields[weight.field])
+    return found
 
 
 def place_of(message: Any) -> bytes:

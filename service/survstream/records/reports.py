@@ -11,8 +11,10 @@ from survstream.records.columnar import arrow
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.reading.strata import StratumNames
 from survstream.stats.compiled import Array
+from survstream.stats.layout import Layout
+from survstream.stats.rows import Rows
 
-Row = tuple[float, ...]  # see ModelSpec.row_width
+Row = tuple[float, ...]  # see ModelSpec.layout
 
 
 class Report(NamedTuple):
@@ -29,15 +31,15 @@ class Reports:
     """A report without a row has NaN for its time. It keeps its event flag, if that was read."""
 
     ids: arrow.Texts  # null where there is none, or it does not matter
-    rows: Array
+    rows: Rows
     faults: Array  # why there is no row: a Fault, or None for a tombstone
     rejected: Array  # whether that is a Rejected; the report then changes nothing
-    previous: Array | None = None  # the rows that they replace, if any does
+    previous: Rows | None = None  # the rows that they replace, if any does
     strata: StratumNames = field(default_factory=dict)  # those of these rows, and maybe more
 
     @classmethod
-    def blank(cls, count: int, width: int) -> "Reports":
-        rows, faults = np.full((count, width), np.nan), np.full(count, None)
+    def blank(cls, count: int, layout: Layout) -> "Reports":
+        rows, faults = Rows.blank(layout, count), np.full(count, None)
         return cls(pa.nulls(count, arrow.BINARY), rows, faults, np.zeros(count, bool))
 
     @classmethod
@@ -47,10 +49,10 @@ class Reports:
         amends = any(part.previous is not None for part in parts)
         return cls(
             pa.concat_arrays([part.ids for part in parts]),
-            np.concatenate([part.rows for part in parts]),
+            Rows.joined([part.rows for part in parts]),
             np.concatenate([part.faults for part in parts]),
             np.concatenate([part.rejected for part in parts]),
-            np.concatenate([part.previous_rows for part in parts]) if amends else None,
+            Rows.joined([part.previous_rows for part in parts]) if amends else None,
             {code: values for part in reversed(parts) for code, values in part.strata.items()},
         )
 
@@ -59,41 +61,34 @@ class Reports:
 
     @property
     def has_row(self) -> Array:
-        return has_row(self.rows)
+        return self.rows.is_present
 
     @property
     def has_previous(self) -> Array:
-        return np.zeros(len(self), bool) if self.previous is None else has_row(self.previous)
+        return np.zeros(len(self), bool) if self.previous is None else self.previous.is_present
 
     @property
-    def previous_rows(self) -> Array:
-        return np.full_like(self.rows, np.nan) if self.previous is None else self.previous
+    def previous_rows(self) -> Rows:
+        return Rows.blank(self.rows.layout, len(self)) if self.previous is None else self.previous
 
     def take(self, chosen: Array) -> "Reports":
         """By positions, or by a flag for each."""
         if chosen.dtype == bool and chosen.all():
             return self
         at = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        previous = None if self.previous is None else self.previous.take(at, axis=0)
-        rows = self.rows.take(at, axis=0)
+        previous = None if self.previous is None else self.previous.take(at)
         ids, faults = arrow.take(self.ids, at), self.faults[at]
-        return Reports(ids, rows, faults, self.rejected[at], previous, self.strata)
+        return Reports(ids, self.rows.take(at), faults, self.rejected[at], previous, self.strata)
 
     def refusing(self, refusals: Mapping[int, Rejected]) -> "Reports":
         if not refusals:
             return self
         at = list(refusals)
-        rows, faults, rejected = self.rows.copy(), self.faults.copy(), self.rejected.copy()
-        rows[at, 0], faults[at], rejected[at] = np.nan, list(refusals.values()), True
-        previous = None if self.previous is None else self.previous.copy()
-        if previous is not None:
-            previous[at] = np.nan
+        rows, faults, rejected = self.rows.blanked(at), self.faults.copy(), self.rejected.copy()
+        faults[at], rejected[at] = list(refusals.values()), True
+        previous = None if self.previous is None else self.previous.blanked(at)
         return replace(self, rows=rows, faults=faults, rejected=rejected, previous=previous)
 
     def rejections(self) -> dict[int, Rejected]:
         at = np.flatnonzero(self.rejected)
         return dict(zip(at.tolist(), self.faults[at], strict=True))
-
-
-def has_row(rows: Array) -> Array:
-    return ~np.isnan(rows[:, 0])

@@ -1,8 +1,7 @@
 """A model's state, and its stored form: the fields of one Redis hash. See docs/architecture.md."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import Any
 
@@ -10,13 +9,12 @@ import msgspec
 import numpy as np
 
 from survstream.errors import StateError
-from survstream.records.ledger import empty_estimator
-from survstream.records.release import Gate, ReleaseRules
-from survstream.records.spec import ModelSpec
-from survstream.state.model import Entry, Progress, Release, State, Stratum
+from survstream.model.model import Model
+from survstream.model.release import Ledger, Release, Stratum
+from survstream.model.statistics import Statistics
+from survstream.records.reading.strata import WHOLE
+from survstream.state.snapshot import Progress, State
 from survstream.stats.compiled import Array
-from survstream.stats.estimator import Estimator
-from survstream.stats.strata import WHOLE, member_of, members_of, with_members
 
 FORMAT = 2  # format 1 lacks some arrays and keys, whose absence each reader understands
 __all__ = ["Progress", "State"]  # whose released path is this module's
@@ -43,9 +41,9 @@ NOTHING = Snapshot({}, None)
 class Codec:
     """`base` is a state that is known in both forms. The strata that it shares are not redone."""
 
-    def __init__(self, spec: ModelSpec, rules: ReleaseRules | None = None) -> None:
-        self._spec, self._empty, self._gate = spec, empty_estimator(spec), Gate(spec, rules)
-        self._definition = json.dumps(spec.definition(), sort_keys=True).encode()
+    def __init__(self, empty: Model) -> None:
+        self._spec, self._empty = empty.spec, empty
+        self._definition = json.dumps(empty.spec.definition(), sort_keys=True).encode()
 
     def encode(self, state: State, base: Snapshot = NOTHING) -> Fields:
         fields = {
@@ -54,13 +52,13 @@ class Codec:
             "fingerprint": _fingerprint(self._definition),
             "progress": msgspec.json.encode(state.progress),
         }
-        known, known_strata = _parts_of(base.state)
-        for code, member in members_of(state.estimator).items():
-            stratum, names = state.strata.get(code) or Stratum(), _names(code)
-            if member is known.get(code) and stratum is known_strata.get(code) and code != WHOLE:
+        known = base.state.model.strata if base.state else {}
+        for code, stratum in state.model.strata.items():
+            names = _names(code)
+            if stratum is known.get(code) and code != WHOLE:
                 fields |= {name: base.fields[name] for name in (*names, _digest_name(code))}
                 continue
-            fields |= (own := dict(zip(names, _packed(member, stratum), strict=True)))
+            fields |= (own := dict(zip(names, _packed(stratum), strict=True)))
             fields |= {_digest_name(code): _digest(own)} if code != WHOLE else {}
         fields |= {f"{_OFFSET}{p}": b"%d" % offset for p, offset in state.offsets.items()}
         return fields | {"checksum": checksum(fields)}
@@ -74,33 +72,31 @@ class Codec:
                 f"{fields['fingerprint'].decode()}): it differs in {', '.join(changed)}. Restore "
                 "the configuration, use another model.name, or see `survstream state --help`"
             )
-        members, strata, (known, known_strata) = {}, {}, _parts_of(base.state)
+        strata, known = {}, base.state.model.strata if base.state else {}
         try:
             progress = msgspec.json.decode(fields["progress"], type=Progress)
             for code in _codes(fields) if self._spec.by else [WHOLE]:
                 digest = fields.get(_digest_name(code))
                 if digest and digest == base.fields.get(_digest_name(code)):
-                    members[code], strata[code] = known[code], known_strata[code]
+                    strata[code] = known[code]
                     continue
                 own = {name: fields.get(name, b"") for name in _names(code)}
                 if digest and digest != _digest(own):
                     raise damaged(self._spec.name, "the checksum of a stratum does not match")
-                members[code], strata[code] = self._unpacked(code, progress, *own.values())
+                strata[code] = self._unpacked(progress, *own.values())
         except (msgspec.DecodeError, KeyError, ValueError):
             raise damaged(self._spec.name, "its fields cannot be read") from None
-        return State(with_members(self._empty, members), progress, offsets(fields), strata)
+        return State(replace(self._empty, strata=strata), progress, offsets(fields))
 
-    def _unpacked(
-        self, code: float, progress: Progress, sums: bytes, estimate: bytes, rest: bytes
-    ) -> tuple[Estimator, Stratum]:
-        empty, rules = member_of(self._empty, code), self._gate.rules
-        member, entry, earlier = empty.restore(_arrays(sums)), Entry((), progress.sequence), b""
+    def _unpacked(self, progress: Progress, sums: bytes, estimate: bytes, rest: bytes) -> Stratum:
+        empty, gate = self._empty.empty, self._empty.gate
+        own, ledger, earlier = empty.restore(_arrays(sums)), Ledger((), progress.sequence), b""
         if rest:  # which format 1 lacks
-            entry, earlier = msgspec.msgpack.decode(rest, type=tuple[Entry, bytes])
-        if rules and entry.rules != rules.model_dump():  # it has not passed this gate
-            return member, Stratum(msgspec.structs.replace(entry, history=(), unreleased={}))
-        released = empty.restore(_arrays(earlier)) if earlier else member
-        return member, Stratum(entry, Release(estimate, released, self._gate) if estimate else None)
+            ledger, earlier = msgspec.msgpack.decode(rest, type=tuple[Ledger, bytes])
+        if gate.rules and ledger.rules != gate.stored_rules:  # it has not passed this gate
+            return Stratum(own, msgspec.structs.replace(ledger, history=(), unreleased={}))
+        released = empty.restore(_arrays(earlier)) if earlier else own
+        return Stratum(own, ledger, Release(estimate, released, gate) if estimate else None)
 
     def _differences(self, fields: Fields, adopt: bool) -> list[str]:
         if fields["definition"] == self._definition:
@@ -180,20 +176,16 @@ def _names(code: float) -> tuple[str, ...]:
     return f"{prefix}sums", f"{prefix}estimate", f"{prefix}release"
 
 
-def _parts_of(state: State | None) -> tuple[Mapping[float, Estimator], Mapping[float, Stratum]]:
-    return (members_of(state.estimator), state.strata) if state else ({}, {})
-
-
-def _packed(member: Estimator, stratum: Stratum) -> tuple[bytes, bytes, bytes]:
+def _packed(stratum: Stratum) -> tuple[bytes, bytes, bytes]:
     """The released sums are kept too while they differ, since predictions are made from them."""
-    release = stratum.release
-    earlier = _bytes(release.estimator) if release and release.estimator is not member else b""
-    rest = msgspec.msgpack.encode((stratum.entry, earlier))
-    return _bytes(member), release.estimate if release else b"", rest
+    own, release = stratum.statistics, stratum.release
+    earlier = _bytes(release.statistics) if release and release.statistics is not own else b""
+    rest = msgspec.msgpack.encode((stratum.ledger, earlier))
+    return _bytes(own), release.estimate if release else b"", rest
 
 
-def _bytes(estimator: Estimator) -> bytes:
-    arrays = estimator.arrays().items()
+def _bytes(statistics: Statistics) -> bytes:
+    arrays = statistics.arrays().items()
     return msgspec.msgpack.encode(
         {k: (v.shape, v.astype("<f8", copy=False).tobytes()) for k, v in arrays}
     )

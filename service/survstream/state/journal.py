@@ -39,7 +39,7 @@ class CaseScan:
     def rows(self, snapshot: Snapshot) -> Rows:
         assert snapshot.state
         store, keys = self._store, self._store.connection.keys
-        seconds = _SPARE_SECONDS + snapshot.state.estimator.n_records // _SLOWEST_RATE
+        seconds = _SPARE_SECONDS + snapshot.state.model.n_records // _SLOWEST_RATE
         found, cursor = bytearray(), None
         with store.connection.open() as client:
             self._checksum = client.eval(
@@ -49,7 +49,7 @@ class CaseScan:
                 cursor, entries = client.eval(_SCAN, 1, keys.cases, cursor or 0, _AT_ONCE)
                 found += entries
         self._scanned = _by_id(np.frombuffer(found, self._entry))
-        return self._as_rows(self._scanned["row"].tobytes())
+        return self._store.tracking.unpack(self._scanned["row"].tobytes())
 
     def change_up_to(self, snapshot: Snapshot) -> Change:
         latest: dict[bytes, bytes | None] = {}
@@ -67,7 +67,9 @@ class CaseScan:
         pairs = [pair for pair in zip(before, latest.values(), strict=True) if pair[0] != pair[1]]
         self._later |= latest
         removed, added = (b"".join(pair[side] or b"" for pair in pairs) for side in (0, 1))
-        return Change(self._as_rows(added), self._as_rows(removed), n_new=0)
+        return Change(
+            self._store.tracking.unpack(added), self._store.tracking.unpack(removed), n_new=0
+        )
 
     def close(self) -> None:
         self._journal("UNLINK")
@@ -88,9 +90,6 @@ class CaseScan:
             self._later.get(one, row if found == one else None)
             for one, (found, row) in zip(ids, nearest, strict=True)
         ]
-
-    def _as_rows(self, packed: bytes) -> Rows:
-        return Rows(np.frombuffer(packed, "<f8").reshape(-1, self._store.tracking.row.size // 8))
 
 
 def _by_id(entries: Array) -> Array:

@@ -9,7 +9,8 @@ from importlib.resources import files
 from itertools import chain
 
 from survstream.errors import Unavailable
-from survstream.records.register import ChangedCases
+from survstream.model.model import Model
+from survstream.model.register import ChangedCases
 from survstream.settings import Settings
 from survstream.state.codec import (
     DIGEST,
@@ -23,7 +24,6 @@ from survstream.state.codec import (
     shared_strata,
 )
 from survstream.state.connection import Connection
-from survstream.state.releases import Releaser
 from survstream.state.tracking import ID_BYTES, Tracking
 
 __all__ = ["OUTBOX_LIMIT", "RESET", "Fenced", "Snapshot", "Store", "Write"]
@@ -51,8 +51,8 @@ class Write:
 
 class Store:
     def __init__(self, settings: Settings) -> None:
-        self.name, self.codec = settings.model.name, Codec(settings.model, settings.release)
-        self.releaser = Releaser(settings)
+        self.name, self.empty = settings.model.name, Model.new(settings.model, settings.release)
+        self.codec, self.rules = Codec(self.empty), settings.release
         # One batch may bring an estimate of every stratum.
         self._outbox_limit = OUTBOX_LIMIT + 4 * settings.model.max_strata * bool(settings.model.by)
         self.connection, self.tracking = Connection(settings), Tracking(settings)
@@ -82,7 +82,7 @@ class Store:
         state = snapshot.state
         if state:
             self.tracking.require_key(state.progress)
-        counted = state.estimator.n_records if state and self.tracking.enabled else 0
+        counted = state.model.n_records if state and self.tracking.enabled else 0
         if tracked != counted:
             raise damaged(self.name, f"it counts {counted} tracked cases, but Redis has {tracked}")
         self._latest = snapshot

@@ -7,24 +7,22 @@ from typing import Any
 import msgspec
 
 from survstream.errors import StateError
+from survstream.model.message import Message, stratum_name
+from survstream.model.release import Release
 from survstream.state.codec import Fields, is_estimate, offsets
-from survstream.state.model import Progress, Release, State
+from survstream.state.snapshot import Progress, State
 from survstream.state.store import Store
-from survstream.wire.message import Message, stratum_name
 
 
 def summarise(store: Store, fields: Fields, tracked: int, stratum: str | None) -> dict[str, Any]:
     """Works on another model's state too, so that one can see whose it is."""
-    progress, is_gated = (
-        msgspec.json.decode(fields["progress"], type=Progress),
-        store.releaser.rules,
-    )
+    progress, is_gated = msgspec.json.decode(fields["progress"], type=Progress), store.rules
     try:
         state, problem = store.load().state, None
     except StateError as error:
         state, problem = None, str(error)
     if state:
-        held = _of_own(store, state, stratum)
+        held = _of_own(state, stratum)
     else:
         stored = [json.loads(one) for name, one in fields.items() if one and is_estimate(name)]
         held = _totals([] if is_gated else stored) | {"counts": {} if is_gated else progress.counts}
@@ -54,23 +52,24 @@ def warnings_of(releases: Iterable[Release]) -> list[str]:
     return found
 
 
-def _of_own(store: Store, state: State, stratum: str | None) -> dict[str, Any]:
+def _of_own(state: State, stratum: str | None) -> dict[str, Any]:
+    model = state.model
     if stratum is None:
-        releases, refit_due = list(state.releases.values()), state.exactness.refit_due
+        releases, refit_due = list(model.releases.values()), model.exactness.refit_due
         named = {
-            "/".join(s.entry.values): s.release for s in state.strata.values() if s.entry.values
+            "/".join(s.ledger.values): s.release for s in model.strata.values() if s.ledger.values
         }
         strata = {k: _totals([r.message]) if r else "withheld" for k, r in sorted(named.items())}
         own: dict[str, Any] = {"strata": strata} if strata else {}
     else:
-        releases = [store.releaser.find(state, stratum)]
-        refit_due = state.exactness_by_stratum[store.releaser.code_named(state, stratum)].refit_due
+        releases = [model.find(stratum)]
+        refit_due = model.strata[model.code_named(stratum)].exactness.refit_due
         own = {key: releases[0].message[key] for key in ("sequence", "stratum")}
     return {
         **_totals([release.message for release in releases]),
         "refit_due": refit_due,
         "warnings": warnings_of(releases),
-        "counts": store.releaser.counts(state),
+        "counts": state.counts,
         **own,
     }
 

@@ -8,14 +8,14 @@ import msgspec
 import numpy as np
 
 from survstream.errors import StateError
+from survstream.model.register import ChangedCases
 from survstream.records.columnar import arrow
 from survstream.records.columnar.digests import digests
-from survstream.records.register import ChangedCases
-from survstream.records.reports import has_row
 from survstream.settings import Settings
 from survstream.state.codec import Progress, damaged
 from survstream.state.connection import Connection
 from survstream.stats.compiled import Array
+from survstream.stats.rows import Rows
 
 ID_BYTES = 16
 # One argument and one reply, since the client takes longer over each than Redis does.
@@ -44,8 +44,8 @@ class Tracking:
         key = settings.redis.case_key
         self._configured = key.get_secret_value() if key else ""
         self.enabled = settings.model.track_cases
-        self._name, self._width = settings.model.name, settings.model.row_width
-        self.row = Struct(f"<{self._width}d")
+        self._name, self._layout = settings.model.name, settings.model.layout
+        self.row = Struct(f"<{self._layout.width}d")
 
     def with_key(self, progress: Progress) -> Progress:
         """For a new state. Without a configured key, one is made and stored with it."""
@@ -66,9 +66,9 @@ class Tracking:
         """A row of bytes for each id."""
         return digests(ids, ID_BYTES, blake2b(self._key(progress).encode()).digest())
 
-    def stored(self, connection: Connection, hashed: Array) -> Array:
+    def stored(self, connection: Connection, hashed: Array) -> Rows:
         """Each case's row, or NaN."""
-        nothing = np.full(self._width, np.nan, "<f8").tobytes()
+        nothing = np.full(self._layout.width, np.nan, "<f8").tobytes()
         replies = []
         with connection.open() as client:
             for start in range(0, len(hashed), _MOST_AT_ONCE):
@@ -77,14 +77,17 @@ class Tracking:
                 replies.append(client.eval(_READ_ROWS, 1, key, asked, ID_BYTES, nothing))
         if not all(replies):
             raise damaged(self._name, "a tracked case has the wrong size")
-        return np.frombuffer(b"".join(replies), "<f8").reshape(len(hashed), self._width)
+        return self.unpack(b"".join(replies))
+
+    def unpack(self, packed: bytes) -> Rows:
+        return Rows.of(self._layout, np.frombuffer(packed, "<f8").reshape(-1, self._layout.width))
 
     def pack(self, cases: ChangedCases | None) -> tuple[bytes, bytes]:
         """The entries to keep, and the ids to forget, each joined end to end."""
         if not cases:
             return b"", b""
-        hashed, stays = cases.keys, has_row(cases.rows)
-        entries = np.hstack([hashed, cases.rows.astype("<f8").view(np.uint8)])
+        hashed, stays = cases.keys, cases.rows.is_present
+        entries = np.hstack([hashed, cases.rows.table.astype("<f8").view(np.uint8)])
         return entries[stays].tobytes(), hashed[~stays].tobytes()
 
     def _key(self, progress: Progress) -> str:

@@ -99,7 +99,8 @@ class Upkeep:
             for chunk in self._chunks(export.cases):
                 client.hset(staging, mapping=chunk)
                 client.expire(staging, 3600)
-        estimates = [r.estimate for r in self._store.codec.decode(export.fields).releases.values()]
+        model = self._store.codec.decode(export.fields).model
+        estimates = [release.estimate for release in model.releases.values()]
         self._replace_all(export.fields, estimates, staging, len(export.cases) // self._case_bytes)
 
     def reset(self) -> None:

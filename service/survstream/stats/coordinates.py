@@ -49,7 +49,7 @@ class Frame:
     def design(self, rows: Rows, products: Array | None = None) -> Array:
         """The centred design with its intercept, one row for each term, then those products."""
         pairs = _NO_PRODUCTS if products is None else plain(products)
-        return _design(plain(rows.table), plain(self.origin), pairs)
+        return _design(plain(rows.table), rows.layout.first_covariate, plain(self.origin), pairs)
 
     def response(self, rows: Rows) -> Array:
         # The solver could cycle on exact ties, so each row is moved by a negligible amount.
@@ -137,14 +137,14 @@ def _count_nonzero(design: Array) -> Array:
 
 
 @kernel
-def _design(table: Array, origin: Array, pairs: Array) -> Array:
+def _design(table: Array, first: int, origin: Array, pairs: Array) -> Array:
     p = len(origin)
     design = np.empty((p + len(pairs), len(table)))
     for start in range(0, len(table), _TRANSPOSED):
         block, out = table[start : start + _TRANSPOSED], design[:, start:]
         for j in range(p):
             for i in range(len(block)):
-                out[j, i] = block[i, j + 1] - origin[j] if j else 1.0
+                out[j, i] = block[i, first + j - 1] - origin[j] if j else 1.0
         for place in range(len(pairs)):
             one, other = design[pairs[place, 0], start:], design[pairs[place, 1], start:]
             product = design[p + place, start:]

@@ -11,7 +11,8 @@ from survstream.stats.compiled import Array
 from survstream.stats.identification import Reason
 from survstream.stats.levels import COARSE_GRID, STEP, is_coarse, solving_grid, with_fine_start
 from survstream.stats.rows import Change, Rows
-from survstream.stats.spread import TIED_TIMES, Spread
+from survstream.stats.spread import Spread
+from survstream.stats.ties import TIED_TIMES
 
 
 class Covariate(NamedTuple):
@@ -38,6 +39,7 @@ class Setup:
     delayed: bool = False
     covariates: tuple[Covariate, ...] | None = None  # None makes each term a number of its own
     checks: bool = True
+    landmark: float = 0.0  # what the rows' times are counted from
 
     def refined(self) -> "Setup":
         """The setup that reports these levels from a grid that is fine enough."""
@@ -69,7 +71,9 @@ class Setup:
         """A fit on the grid as the user asked for it, with what the user should know."""
         warnings = [COARSE_GRID] if self.refined() is not self else []
         warnings += [TIED_TIMES] if spread and spread.tied else []
-        fit = replace(fit, spread=spread, warnings=tuple(warnings), **details)
+        fit = replace(
+            fit, spread=spread, warnings=tuple(warnings), landmark=self.landmark, **details
+        )
         return fit if self.levels is None else fit.at(self.levels)
 
 

@@ -70,18 +70,6 @@ class Identification(NamedTuple):
         return EXPLANATIONS[reason]
 
 
-def classify(
-    taus: Array,
-    frame: Frame,
-    basis: Basis,
-    above: Array,
-    support: Array,
-    needed: float = MIN_EVENTS_ABOVE,
-) -> Array:
-    """A Reason for each level and term. `above` is what `events_above` returns."""
-    return identify(taus, frame, basis, above, support, needed).reasons
-
-
 def identify(
     taus: Array,
     frame: Frame,

@@ -61,8 +61,8 @@ def peng_huang(
     rows, terms = read_rows(X, time, event, weights=weights, entry=entry)
     rows = rows.after(landmark := check_landmark(landmark))
     options: dict[str, Any] = {"literal_grid": literal_grid, "min_events_above": min_events_above}
-    fit = fit_offline(rows, terms, check_grid(taus), resamples, seed, **options)
-    return with_warnings(replace(fit, landmark=landmark), rows)
+    fit = fit_offline(rows, terms, check_grid(taus), resamples, seed, landmark=landmark, **options)
+    return with_warnings(fit, rows)
 
 
 def check_resampling(resamples: int, seed: int) -> None:
@@ -81,13 +81,16 @@ def fit_offline(
     *,
     literal_grid: bool = False,
     min_events_above: float | None = None,
+    landmark: float = 0.0,
 ) -> Fit:
     check_size(len(taus), len(terms))
     check_resampling(resamples, seed)
     if not len(rows):
         raise InputError("there are no records to fit")
     setup = Setup(taus, terms, seed, 0, resamples, None, literal_grid, min_events_above)
-    setup = replace(setup, weighted=rows.weighted, delayed=rows.delayed).refined()
+    setup = replace(
+        setup, weighted=rows.weighted, delayed=rows.delayed, landmark=landmark
+    ).refined()
     problem, taus = Problem(rows, setup.taus), setup.taus
     frame, basis, (levels, p) = problem.frame, problem.basis, (len(taus), len(terms))
     needed = check_bar(min_events_above) or MIN_EVENTS_ABOVE

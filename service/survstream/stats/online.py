@@ -168,9 +168,7 @@ class OnlineCQR:
         ):
             self._state = self._state.refit(self._kept.rows())
             fit = self._state.estimate()
-        if self.formula or self.landmark:
-            fit = replace(fit, formula=self._reading.learned, landmark=self.landmark)
-        return with_warnings(fit)
+        return with_warnings(replace(fit, formula=self._reading.learned) if self.formula else fit)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which holds numbers and JSON and nothing pickled."""
@@ -214,6 +212,8 @@ class OnlineCQR:
         vars(self).update(vars(OnlineCQR(state["taus"])) | state)
         if "_terms" in state:
             self._reading = InputForm(terms=vars(self).pop("_terms"))
+        if self._state:
+            vars(self._state.setup)["landmark"] = self.landmark
 
     def _new_state(self, reading: InputForm, weighted: bool, delayed: bool) -> Estimator:
         options = *self._options, None, self.literal_grid, self.min_events_above
@@ -225,6 +225,7 @@ class OnlineCQR:
             delayed,
             reading.covariates(),
             self.checks,
+            self.landmark,
         )
         return new_estimator(self.method, setup)
 

@@ -1,7 +1,8 @@
 """Survival records as arrays, and the checks on what a caller passes in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,75 +17,123 @@ from survstream.stats.inputs import (
     require_aligned,
     same_time_unit,
 )
+from survstream.stats.layout import Layout
 from survstream.stats.limits import INTERCEPT, MAX_MAGNITUDE
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Records as a table whose columns are time, event flag and the covariates.
+    """Records as a table, whose columns are read by their names in the `layout`.
 
-    The weight follows if they are `weighted`, and then the time of entry if they are `delayed`.
+    Where a record may have no row, its time is NaN.
     """
 
     table: Array
     weighted: bool = False
     delayed: bool = False
+    others: tuple[str, ...] = ()  # the optional columns after "weight" and "entry"
 
     @classmethod
     def empty(cls, n_terms: int, weighted: bool = False, delayed: bool = False) -> "Rows":
-        return cls(np.empty((0, n_terms + 1 + weighted + delayed)), weighted, delayed)
+        return cls.blank(Layout(n_terms - 1, ("weight",) * weighted + ("entry",) * delayed))
+
+    @classmethod
+    def of(cls, layout: Layout, table: Array) -> "Rows":
+        others = tuple(name for name in layout.optional if name not in ("weight", "entry"))
+        return cls(table, "weight" in layout.optional, "entry" in layout.optional, others)
+
+    @classmethod
+    def blank(cls, layout: Layout, count: int = 0) -> "Rows":
+        return cls.of(layout, np.full((count, layout.width), np.nan))
+
+    @classmethod
+    def from_columns(cls, layout: Layout, columns: "Mapping[str, Array] | Rows") -> "Rows":
+        return cls.of(layout, np.column_stack([columns[name] for name in layout.places]))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        return replace(parts[0], table=np.concatenate([part.table for part in parts]))
+
+    @property
+    def layout(self) -> Layout:
+        return _layout(self.table.shape[1], self.weighted, self.delayed, self.others)
+
+    def __getitem__(self, name: str) -> Array:
+        """A view of that column."""
+        return self.table[:, self.layout.places[name]]
 
     def __len__(self) -> int:
         return len(self.table)
 
     def __add__(self, other: "Rows") -> "Rows":
-        return replace(self, table=np.concatenate([self.table, other.table]))
+        return Rows.joined([self, other])
 
     def take(self, index: Array | slice) -> "Rows":
         return replace(self, table=self.table[index])
 
+    def select(self, layout: Layout) -> "Rows":
+        """With only those columns."""
+        return self if layout == self.layout else Rows.from_columns(layout, self)
+
+    def blanked(self, index: Any) -> "Rows":
+        """A copy in which those records have no row."""
+        rows = replace(self, table=self.table.copy())
+        rows.time[index] = np.nan
+        return rows
+
+    def equals(self, other: "Rows") -> Array:
+        """For each record, whether it has the same row in both."""
+        equal: Array = (self.table == other.table).all(axis=1)
+        return equal
+
+    @property
+    def is_present(self) -> Array:
+        return ~np.isnan(self.time)
+
+    @property
+    def time(self) -> Array:
+        return self["time"]
+
     @property
     def log_time(self) -> Array:
-        return np.log(self.table[:, 0])
+        return np.log(self.time)
 
     @property
     def event(self) -> Array:
-        return np.ascontiguousarray(self.table[:, 1])
+        return np.ascontiguousarray(self["event"])
 
     @property
     def covariates(self) -> Array:
-        return self.table[:, 2 : self.table.shape[1] - self.weighted - self.delayed]
+        return self["covariates"]
 
     @property
     def weight(self) -> Array:
-        return self.table[:, -1 - self.delayed].copy() if self.weighted else np.ones(len(self))
+        return self["weight"].copy() if self.weighted else np.ones(len(self))
 
     @property
     def entry(self) -> Array:
-        return self.table[:, -1] if self.delayed else np.zeros(len(self))
+        return self["entry"] if self.delayed else np.zeros(len(self))
 
     @property
     def n_events(self) -> int:
-        return int(self.table[:, 1].sum())
+        return int(self["event"].sum())
 
     def sorted(self) -> "Rows":
         """The rows in an order that does not depend on the order they came in."""
-        table = self.table.take(np.argsort(self.table[:, 0].copy()), axis=0)
-        same = table[1:, 0] == table[:-1, 0]
+        rows = replace(self, table=self.table.take(np.argsort(self.time.copy()), axis=0))
+        table, same = rows.table, rows.time[1:] == rows.time[:-1]
         if same.any():
             tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
             table[tied] = table[tied[np.lexsort(table[tied].T[::-1])]]
-        return replace(self, table=table)
+        return rows
 
     def after(self, landmark: float) -> "Rows":
         """Those that outlast the landmark, with their time and entry counted from it."""
         if not landmark:
             return self
-        table = self.table[self.table[:, 0] > landmark]
-        table[:, 0] -= landmark
-        if self.delayed:
-            table[:, -1] = np.maximum(table[:, -1] - landmark, 0.0)
-        return replace(self, table=table)
+        rows = self.take(self.time > landmark)
+        rows.time[:], rows.entry[:] = from_landmark(landmark, rows.time, rows.entry)
+        return rows
 
     def require_like(self, model: "Rows") -> None:
         """Raises InputError unless these rows have the weights and entries that the model has."""
@@ -97,6 +146,17 @@ class Rows:
                     f"the model was begun {'with' if wanted else 'without'} {name}=, so give "
                     f"{name}= in every call or in none"
                 )
+
+
+@cache
+def _layout(width: int, weighted: bool, delayed: bool, others: tuple[str, ...]) -> Layout:
+    optional = ("weight",) * weighted + ("entry",) * delayed + others
+    return Layout(width - Layout(0, optional).width, optional)
+
+
+def from_landmark(landmark: float, time: Array, entry: Array) -> tuple[Array, Array]:
+    """Times and entries, counted from the landmark. Who had entered by then enters at 0."""
+    return time - landmark, np.maximum(entry - landmark, 0.0)
 
 
 @dataclass(frozen=True)
@@ -113,6 +173,9 @@ class Change:
 
     def __len__(self) -> int:
         return len(self.added) + len(self.removed)
+
+    def select(self, layout: Layout) -> "Change":
+        return Change(self.added.select(layout), self.removed.select(layout), self.n_new)
 
 
 def check_grid(taus: ArrayLike) -> Array:
@@ -190,20 +253,22 @@ def read_rows(
         "time must be positive, finite and not logged (spread_ties takes care of zeros)",
     )
     _require((flags == 0) | (flags == 1), flags, "event must be 1 (event) or 0 (censored)")
-    columns = [times, flags, matrix]
+    columns = {"time": times, "event": flags, "covariates": matrix}
     if weights is not None:
-        columns.append(w := _beside(times, weights, "weights"))
+        w = columns["weight"] = _beside(times, weights, "weights")
         usable = (w == 0) | ((w >= 1 / MAX_MAGNITUDE) & (w <= MAX_MAGNITUDE))
         _require(
             usable, w, f"weights must be 0, or from {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g}"
         )
     if entry is not None:
-        columns.append(e := _beside(times, entry, "entry"))
+        e = columns["entry"] = _beside(times, entry, "entry")
         unit, entry_unit = (same_time_unit(None, [values]) for values in (time, entry))
         if unit != entry_unit:
             raise InputError(f"time is given in {unit}, but entry in {entry_unit}")
         _require((e >= 0) & (e < times), e, "entry must be 0 or more and less than time")
-    rows = Rows(np.column_stack(columns), weights is not None, entry is not None)
+    rows = Rows.from_columns(
+        Rows.empty(len(names), weights is not None, entry is not None).layout, columns
+    )
     return rows if weights is None else rows.take(rows.weight > 0), names
 
 

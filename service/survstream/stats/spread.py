@@ -11,6 +11,7 @@ import numpy as np
 
 from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.rows import Rows
+from survstream.stats.ties import are_tied
 
 _PER_DOUBLING, _BINS, _NEAREST = 4, 128, -8  # from 2^-8 to 2^24 times a typical distance
 _EDGES = 2 ** (_NEAREST + (np.arange(_BINS) + 1) / _PER_DOUBLING)  # each bin's far edge
@@ -19,12 +20,7 @@ _LEVERAGE = 0.1  # one record with this share of the others' squares moves a slo
 _LEAST_GAP = 6.0
 _TAIL_SCALES = 12.0  # an honest power-law tail leaves so wide a gap once in 10,000 new extremes
 _FEWEST_OTHERS, _TAIL = 15, 25
-_FEW_TIMES = 500
 _SAMPLED = 10_000  # rows at most, to find what is typical
-TIED_TIMES = (
-    "many event times are equal, which makes the standard errors unreliable: set time.resolution "
-    "to the unit that they are rounded to, or in the library use spread_ties"
-)
 
 
 @dataclass(frozen=True)
@@ -43,9 +39,7 @@ class Spread:
             column = rows.covariates[:, j] if (column == origin[j]).all() else column
             if len(away := np.abs(column[column != origin[j]] - origin[j])):
                 unit[j] = _middle(away)
-        tied = len(_event_times(rows.take(slice(_SAMPLED)))) < _FEW_TIMES  # a quick first look
-        tied = tied and len(_event_times(rows)) < min(_FEW_TIMES, rows.n_events / 5)
-        return cls(origin, unit, np.zeros((len(origin), 2, _BINS)), tied).moved(rows)
+        return cls(origin, unit, np.zeros((len(origin), 2, _BINS)), are_tied(rows)).moved(rows)
 
     @classmethod
     def guessed(cls, origin: Array, gram: Array) -> "Spread":
@@ -111,15 +105,17 @@ class Spread:
         return cls(origin, unit, arrays["spread_counts"], bool(arrays["spread_tied"][0]))
 
     def _histogram(self, rows: Rows) -> Array:
-        return _histogram(plain(rows.table), plain(self.origin), plain(self.unit))
+        return _histogram(
+            plain(rows.table), rows.layout.first_covariate, plain(self.origin), plain(self.unit)
+        )
 
 
 @kernel
-def _histogram(table: Array, origin: Array, unit: Array) -> Array:
+def _histogram(table: Array, first: int, origin: Array, unit: Array) -> Array:
     counts = np.zeros((len(origin), 2, _BINS))
     for i in range(len(table)):
         for j in range(len(origin)):
-            offset = (table[i, 2 + j] - origin[j]) / unit[j]
+            offset = (table[i, first + j] - origin[j]) / unit[j]
             # The exponent of the fourth power counts quarters of a doubling, with no logarithm.
             quarters = int(np.float64(offset**4).view(np.int64) >> 52) - 1023
             place = min(max(quarters - _NEAREST * _PER_DOUBLING, 0), _BINS - 1)
@@ -140,10 +136,6 @@ def _have_heavy_tails(counts: Array, most: int) -> Array:
             heavy[j] |= count > 0 and farther <= most and _LEVERAGE * nearer < _SQUARES[place]
             farther, nearer = farther - count, nearer + count * _SQUARES[place]
     return heavy
-
-
-def _event_times(rows: Rows) -> Array:
-    return np.unique(rows.table[rows.event == 1, 0])
 
 
 def _middle(values: Array) -> float:

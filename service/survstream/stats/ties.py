@@ -1,19 +1,41 @@
 """Times recorded in whole units, spread over their unit in a way that can be repeated."""
 
 from collections.abc import Iterable
-from hashlib import blake2b
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survstream.errors import InputError
+from survstream.stats._blake2b import stable_fractions
 from survstream.stats.compiled import Array
+from survstream.stats.rows import Rows
+
+TIED_TIMES = (
+    "many event times are equal, which makes the standard errors unreliable: set time.resolution "
+    "to the unit that they are rounded to, or in the library use spread_ties"
+)
+_FEW_TIMES = 500
+
+
+def are_tied(rows: Rows) -> bool:
+    """Whether the times, of all the rows or of the events, take few values for their number."""
+
+    def are_few(times: Array) -> bool:
+        enough = min(_FEW_TIMES, len(times) / 5)
+        return all(len(np.unique(part)) < enough for part in (times[: 4 * _FEW_TIMES], times))
+
+    return are_few(rows.time) or are_few(rows.time[rows.event == 1])
 
 
 def stable_fraction(key: str) -> float:
     """A number strictly between 0 and 1 that is uniform over keys and fixed for each."""
-    digest = blake2b(key.encode(errors="surrogatepass"), digest_size=6).digest()
-    return (int.from_bytes(digest) + 0.5) / 2**48
+    return float(_fractions([key])[0])
+
+
+def _fractions(keys: Iterable[object]) -> Array:
+    texts = [str(key).encode(errors="surrogatepass") for key in keys]
+    offsets = np.cumsum([0, *map(len, texts)])
+    return stable_fractions(np.frombuffer(b"".join(texts), np.uint8), offsets)
 
 
 def spread_ties(time: ArrayLike, resolution: float, ids: Iterable[object] | None = None) -> Array:
@@ -28,5 +50,5 @@ def spread_ties(time: ArrayLike, resolution: float, ids: Iterable[object] | None
         raise InputError(f"there are {len(times)} times but {len(keys)} ids")
     if not resolution > 0 or (times < 0).any():
         raise InputError("resolution must be positive, and no time may be negative")
-    spread: Array = times + resolution * np.array([stable_fraction(str(key)) for key in keys])
+    spread: Array = times + resolution * _fractions(keys)
     return spread

@@ -143,7 +143,7 @@ class Worker:
         # An offset is a count of records, from which the released ones could be subtracted.
         log.info(
             "consuming",
-            **({"partitions": sorted(offsets)} if store.releaser.rules else {"offsets": offsets}),
+            **({"partitions": sorted(offsets)} if store.rules else {"offsets": offsets}),
         )
 
     def _read(self, most: int) -> None:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from survstream.model.message import Message, MessageWriter
 from survstream.records.reading.dates import DAYS_IN
 from survstream.records.spec import ModelSpec
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
-from survstream.wire.message import Describer, Message
 
 Profile = dict[str, Any]
 _MOST_PROFILES = 12
@@ -76,7 +76,7 @@ def overview_row(
     name: str,
     message: Message,
     fit: Fit,
-    describer: Describer,
+    writer: MessageWriter,
     profile: Mapping[str, str] | None,
     time: float | None,
 ) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def overview_row(
     row["effects"] = {one["term"]: {key: one[key] for key in _OF_AN_EFFECT} for one in effects}
     if profile is None:
         return row | {"median": None, "survival": None, "outside": []}
-    predicted = describer.prediction(fit, profile, times=[] if time is None else [time])
+    predicted = writer.prediction(fit, profile, times=[] if time is None else [time])
     median = survival = None
     if 0.5 in predicted["taus"]:
         median = {k: predicted[k][predicted["taus"].index(0.5)] for k in ("time", "lower", "upper")}

@@ -7,13 +7,12 @@ from typing import Any, Protocol
 import msgspec
 
 from survstream.errors import InputError
-from survstream.records.mapping import Mapper
+from survstream.model.model import Model
+from survstream.model.release import Release
 from survstream.settings import Settings
-from survstream.state.model import Release
-from survstream.state.releases import Releaser
 from survstream.state.store import Snapshot
 from survstream.web import summaries
-from survstream.wire.message import Describer, estimate_csv
+from survstream.wire.csv_output import estimate_csv
 
 Row = dict[str, Any]
 _MOST_TIMES = 100
@@ -68,9 +67,14 @@ class Views:
     """Each raises InputError for a wrong query, and NotAvailable while there is no estimate."""
 
     def __init__(self, settings: Settings, service: ServiceView) -> None:
-        self._settings, self._service, self._releaser = settings, service, Releaser(settings)
-        self._mapper, self._facts = Mapper(settings.model), summaries.model_facts(settings)
-        self._describer, self._rows = Describer(self._mapper), dict[Any, Row]()
+        self._settings, self._service, self._rows = settings, service, dict[Any, Row]()
+        self._empty = Model.new(settings.model, settings.release)
+        self._facts, self._writer = summaries.model_facts(settings), self._empty.writer
+
+    @property
+    def _model(self) -> Model:
+        state = self._service.snapshot.state
+        return state.model if state else self._empty
 
     def obstacles(self) -> list[str]:
         return [self._settings.scrub(obstacle) for obstacle in self._service.obstacles()]
@@ -78,43 +82,38 @@ class Views:
     def status(self) -> bytes:
         service, snapshot = self._service, self._service.snapshot
         state, version = snapshot.state, snapshot.checksum.decode()[:16]
-        released = [release.estimator for release in state.releases.values()] if state else []
+        model = state.model if state else self._empty
+        released = [release.statistics.estimator for release in model.releases.values()]
         if self._settings.release:  # the checksum would tell of each withheld record
-            newest = (
-                [s.entry.history[-1].created_at for s in state.strata.values() if s.entry.history]
-                if state
-                else []
-            )
-            version = f"{sum(newest):x}"
+            histories = [one.ledger.history for one in model.strata.values()]
+            version = f"{sum(history[-1].created_at for history in histories if history):x}"
         status = {
             "obstacles": self.obstacles(),
             "activity": service.activity,
             "version": version,
             "sequence": state.progress.sequence if state else 0,
-            "counts": self._releaser.counts(state) if state else {},
+            "counts": state.counts if state else {},
             "n_records": sum(one.n_records for one in released),
             "n_events": sum(one.n_events for one in released),
-            "n_strata": len(state.strata) if state and self._settings.model.by else 0,
+            "n_strata": len(model.strata) if self._settings.model.by else 0,
             "partitions": sorted(service.partitions),
             "lag": sum(service.lag().values()),
         }
         return msgspec.json.encode(self._facts | status)
 
     def estimates(self) -> dict[float, bytes]:
-        state = self._service.snapshot.state
-        return {code: one.estimate for code, one in sorted(state.releases.items())} if state else {}
+        return {code: one.estimate for code, one in sorted(self._model.releases.items())}
 
     def estimate(self, stratum: str | None) -> bytes:
-        return self._release(stratum).estimate
+        return self._model.find(stratum).estimate
 
     def estimate_csv(self, stratum: str | None) -> bytes:
-        return estimate_csv(self._release(stratum).message).encode()
+        return estimate_csv(self._model.find(stratum).message).encode()
 
     def history(self, stratum: str | None) -> list[Row]:
-        state = self._service.snapshot.state
-        self._releaser.find(state, stratum)
-        assert state
-        moments = state.strata[self._releaser.code_named(state, stratum)].entry.history
+        model = self._model
+        model.find(stratum)
+        moments = model.strata[model.code_named(stratum)].ledger.history
         return [
             msgspec.structs.asdict(moment)
             | {"effects": {t: {"average": a, "se": se} for t, (a, se) in moment.effects.items()}}
@@ -124,27 +123,24 @@ class Views:
     def prediction(self, parameters: Mapping[str, str]) -> Row:
         query = Query(self._settings, parameters)
         query.option("seen")
-        fit = self._release(query.option("stratum")).fit
+        fit = self._model.find(query.option("stratum")).fit
         times, (given,) = query.times("times", _MOST_TIMES), query.times("given", 1) or [0]
-        return self._describer.prediction(fit, query.profile, times=times, given=given)
+        return self._writer.prediction(fit, query.profile, times=times, given=given)
 
     def profiles(self) -> list[Row]:
-        state = self._service.snapshot.state
-        releases = state.releases.values() if state else ()
-        largest = max(releases, key=lambda one: one.estimator.n_records, default=None)
+        releases = self._model.releases.values()
+        largest = max(releases, key=lambda one: one.message["n_records"], default=None)
         return summaries.suggested_profiles(self._settings.model, largest.fit if largest else None)
 
     def overview(self, parameters: Mapping[str, str]) -> tuple[Row, list[Row | Callable[[], Row]]]:
         """Its heading, and for each stratum a row or the work that gives it."""
-        query, state = Query(self._settings, parameters), self._service.snapshot.state
+        query, model = Query(self._settings, parameters), self._model
         time = (query.times("at", 1) or self._facts["times"] or [None])[-1]
         profile = query.profile if query.profile or not self._settings.model.covariates else None
         if profile is not None:
-            self._mapper.read_profile(profile)
+            self._writer.read_profile(profile)
         rows: list[Row | Callable[[], Row]] = []
-        strata = (
-            [("/".join(s.entry.values), s.release) for s in state.strata.values()] if state else []
-        )
+        strata = [("/".join(s.ledger.values), s.release) for s in model.strata.values()]
         for name, release in sorted(strata, key=lambda pair: pair[0].casefold()):
             if release is None:
                 rows.append(summaries.withheld_row(name))
@@ -159,9 +155,6 @@ class Views:
         if len(self._rows) > _MOST_ROWS_KEPT:
             self._rows.clear()
         if key not in self._rows:  # another request may have been ahead in the queue
-            known = release.message, release.fit, self._describer
+            known = release.message, release.fit, self._writer
             self._rows[key] = summaries.overview_row(name, *known, profile, time)
         return self._rows[key]
-
-    def _release(self, stratum: str | None) -> Release:
-        return self._releaser.find(self._service.snapshot.state, stratum)

@@ -45,7 +45,7 @@ class QualityMonitor:
         self.displaced = 0  # tracked cases that a record from outside the cohort has removed
 
     def observe(self, fields: Fields, reports: Reports) -> None:
-        used, events = reports.has_row, reports.rows[:, 1]
+        used, events = reports.has_row, reports.rows.event
         self._used += np.bincount(events[used] == 1, minlength=2)
         if not used.all():
             known = ~used & ~np.isnan(events)

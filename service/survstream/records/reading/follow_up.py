@@ -21,6 +21,7 @@ from survstream.records.spec import ModelSpec, TimeSpec
 from survstream.records.spec.fields import EntrySpec
 from survstream.records.values import code, number
 from survstream.stats.compiled import Array
+from survstream.stats.rows import from_landmark
 
 _FIRST_YEAR = 1800  # no lower number is a date
 
@@ -34,7 +35,7 @@ class FollowUp:
 
     def read(
         self, fields: Fields, events: Array, fractions: Array | None, spreads_dates: bool
-    ) -> Parsed:
+    ) -> tuple[Parsed, Array, Array]:
         """Each record's time, its event flag, and its entry."""
         spec, stated = self._spec, self.time.stated(fields, events)
         placed = self.time.place(stated.numbers, fractions, spreads_dates)
@@ -51,15 +52,12 @@ class FollowUp:
         if spec.time.period:
             entry = np.maximum(entry, (spec.time.period[0].toordinal() - placed.start) / self._unit)
         if spec.landmark:
-            time, entry = time - spec.landmark, np.maximum(entry - spec.landmark, 0)
+            time, entry = from_landmark(spec.landmark, time, entry)
         faulty = Parsed.beside(readings) if len(readings) > 1 else stated
-        time = np.where(faulty.failed, np.nan, time)
-        reading = Parsed(np.column_stack([time, events, entry]), faulty.faults)
-        if (is_outside := time <= entry).any():
-            faults = np.full(len(time), None) if faulty.faults is None else faulty.faults
-            reading.numbers[is_outside, 0] = np.nan
-            return Parsed(reading.numbers, np.where(is_outside, np.array(self._outside), faults))
-        return reading
+        reading = Parsed(np.where(faulty.failed, np.nan, time)[:, None], faulty.faults)
+        if (is_outside := reading.numbers[:, 0] <= entry).any():
+            reading = reading.failing(is_outside, self._outside)
+        return reading, events, entry
 
     def _entries(
         self, rule: Rule, field: str, fields: Fields, placed: Placed, fractions: Array | None

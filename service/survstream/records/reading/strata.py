@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,16 @@ from survstream.records.columnar.columns import Fields
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.reading.rules import Parsed, Rule, required
 from survstream.records.values import ALWAYS_MISSING, NO_CODES, code
-from survstream.stats.strata import code_of
 
 StratumNames = dict[float, tuple[str, ...]]  # each code's values, as a record spelt them
 LONGEST_VALUE = 100
+WHOLE = 0.0  # the code of the one stratum of a model without `by`
+
+
+def code_of(key: str) -> float:
+    """A hash that a float holds exactly, so that every replica gives a stratum the same code."""
+    digest = blake2b(key.encode(errors="surrogatepass"), digest_size=6).digest()
+    return float(int.from_bytes(digest))
 
 
 def key_of(values: Iterable[Any]) -> str:

@@ -23,6 +23,7 @@ from survstream.records.spec.fields import (
     listed,
 )
 from survstream.records.values import code, codes
+from survstream.stats.layout import Layout
 from survstream.stats.limits import INTERCEPT, check_size
 
 # These can change at any restart.
@@ -186,9 +187,14 @@ class ModelSpec(Section):
         return tuple(self.descriptions)
 
     @property
+    def layout(self) -> Layout:
+        """The columns of a case's row. The mapping has a reader for each."""
+        optional = {"weight": self.weight, "entry": self.is_delayed, "stratum": self.by}
+        return Layout(len(self.terms) - 1, tuple(name for name in optional if optional[name]))
+
+    @property
     def row_width(self) -> int:
-        """The time, the event flag, each term after the intercept; weight, entry and stratum."""
-        return len(self.terms) + 1 + bool(self.weight) + self.is_delayed + bool(self.by)
+        return self.layout.width
 
     @property
     def id_fields(self) -> list[str]:

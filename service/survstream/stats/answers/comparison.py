@@ -12,7 +12,7 @@ _MOST_UNKNOWN = 0.02
 
 def kaplan_meier(rows: Rows, at: Array) -> Array:
     """With the rows' weights and entries. It is NaN past the end of follow-up."""
-    time, weight = rows.table[:, 0], rows.weight
+    time, weight = rows.time, rows.weight
     times, which = np.unique(time[rows.event == 1], return_inverse=True)
     events = np.bincount(which, weight[rows.event == 1], len(times))
 

@@ -1,8 +1,8 @@
 """Answers that take several terms together, and so need the covariance across terms and levels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -19,6 +19,14 @@ class Spline(NamedTuple):
     terms: Sequence[str]
     values: Array
     columns: Array
+
+    @classmethod
+    def between(
+        cls, low: float, high: float, terms: Sequence[str], made: Callable[[Array], Any]
+    ) -> "Spline":
+        """`made` gives each term's column, by its name, at some values of the covariate."""
+        columns = made(values := np.linspace(low, high, DRAWN_VALUES))
+        return cls(terms, values, np.column_stack([columns[term] for term in terms]))
 
 
 @dataclass(frozen=True)

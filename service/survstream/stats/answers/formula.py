@@ -5,13 +5,13 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from survstream.errors import InputError, needs_extra
-from survstream.stats.answers.contrasts import DRAWN_VALUES, Spline
+from survstream.stats.answers.contrasts import Spline
 from survstream.stats.compiled import Array
 from survstream.stats.inputs import broadcast, named_columns, numbers, require_aligned
 from survstream.stats.limits import INTERCEPT
@@ -89,14 +89,12 @@ class Formula:
         splines = {}
         for name, columns in self.main_columns().items():
             if len(columns) > 1 and name in self.learned["ranges"] and not self._is_category(name):
-                low, high = self.learned["ranges"][name]
-                values = np.linspace(low, high, DRAWN_VALUES)
-                made, terms = (
-                    self.columns(self.learned["typical"] | {name: values}),
-                    [self._terms[j] for j in columns],
-                )
-                splines[name] = Spline(terms, values, np.column_stack([made[t] for t in terms]))
+                (low, high), terms = self.learned["ranges"][name], [self._terms[j] for j in columns]
+                splines[name] = Spline.between(low, high, terms, partial(self._varying, name))
         return splines
+
+    def _varying(self, name: str, values: Array) -> Any:
+        return self.columns(self.learned["typical"] | {name: values})
 
     @cached_property
     def _spec(self) -> Any:

@@ -15,11 +15,12 @@ def simulate_maxima(covariance: Array, se: Array) -> Array:
     """Draws of the largest |value| / se, for a curve with this covariance, or a stack of them."""
     levels = se.shape[-1]
     stack, scales = covariance.reshape(-1, levels, levels), se.reshape(-1, levels)
-    factors, failed = _scaled_cholesky(np.ascontiguousarray(stack), np.ascontiguousarray(scales))
-    for j in failed.nonzero()[0]:
-        values, vectors = np.linalg.eigh(stack[j] / (scales[j, :, None] * scales[j]))
-        root = vectors * np.sqrt(np.maximum(values, 0))
-        factors[j, :levels, :levels] = np.linalg.qr(root.T).R.T
+    correlations = stack / (scales[:, :, None] * scales[:, None, :])
+    factors = np.zeros((len(stack), levels + 3, levels + 3), np.float32)
+    try:
+        factors[:, :levels, :levels] = np.linalg.cholesky(correlations)
+    except np.linalg.LinAlgError:
+        factors[:, :levels, :levels] = list(map(_lower_factor, correlations))
     return _maxima(factors, normal_draws(levels)).reshape(*se.shape[:-1], DRAWS)
 
 
@@ -35,27 +36,13 @@ def normal_draws(levels: int) -> Array:
     return np.ascontiguousarray(padded.reshape(levels + 3, -1, _BLOCK).swapaxes(0, 1))
 
 
-@kernel
-def _scaled_cholesky(covariances: Array, se: Array) -> tuple[Array, Array]:
-    """Each lower factor with its rows divided by se, and which are not positive definite."""
-    count, levels = se.shape
-    factors = np.zeros((count, levels + 3, levels + 3), np.float32)
-    failed, upper = np.zeros(count, np.bool_), np.empty((levels, levels))
-    for j in range(count):
-        for k in range(levels):  # whole rows are quicker than their halves
-            for r in range(levels):
-                upper[k, r] = covariances[j, k, r]
-            for m in range(k):
-                weight = upper[m, k]
-                for r in range(levels):
-                    upper[k, r] -= weight * upper[m, r]
-            failed[j] |= not upper[k, k] > 0
-            scale = 1 / np.sqrt(upper[k, k])
-            for r in range(levels):
-                upper[k, r] *= scale
-            for m in range(k + 1):
-                factors[j, k, m] = upper[m, k] / se[j, k]
-    return factors, failed
+def _lower_factor(correlation: Array) -> Array:
+    """Of a matrix that may be singular."""
+    try:
+        return np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(correlation)
+        return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R.T
 
 
 @kernel
@@ -70,7 +57,10 @@ def _maxima(factors: Array, draws: Array) -> Array:
 
 @inner
 def _raise_maxima(factor: Array, draws: Array, paths: Array, maxima: Array) -> None:
-    """To the largest |factor @ x| for each draw x, in tiles of four by four."""
+    """To the largest |factor @ x| for each draw x, in tiles of four by four.
+
+    BLAS takes twice as long, since it cannot skip the factor's zeros and must write every path out.
+    """
     for k in range(0, len(factor) - 3, 4):
         for r in range(0, k + 1, 4):
             f0, f1 = _four(factor, k, r), _four(factor, k + 1, r)

@@ -43,13 +43,6 @@ def log_quantiles(
     return beta[:, used] @ z[used], np.sqrt(np.maximum(variance, 0))
 
 
-def predict_quantiles(
-    taus: Array, beta: Array, level_covariance: Array, aliases: dict[int, Array], z: Array
-) -> Prediction:
-    time, lower, upper = limits_of(*log_quantiles(beta, level_covariance, aliases, z))
-    return Prediction(taus, time, lower, upper)
-
-
 def limits_of(centre: Array, se: Array) -> list[Array]:
     """Times, and their lower and upper limits."""
     return [_rearranged(curve) for curve in (centre, centre - Z_95 * se, centre + Z_95 * se)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from survstream.errors import NumericalFailure
 from survstream.stats.compiled import Array, kernel, plain
-from survstream.stats.coordinates import Basis, Frame, count_support
+from survstream.stats.coordinates import Basis, Frame
 from survstream.stats.descent import dot
 from survstream.stats.entry import counted
 from survstream.stats.factors import identity, inverse_roots, solve_each
@@ -16,7 +16,7 @@ from survstream.stats.grid import Grid, trapezoid_scores
 from survstream.stats.identification import MIN_EVENTS_ABOVE, Identification, identify
 from survstream.stats.joint.sweep import Equations, history_root, solve_levels
 from survstream.stats.solver import Partition
-from survstream.stats.tallies import Planes, Tally, events_above
+from survstream.stats.tallies import Planes, events_above
 from survstream.stats.weighting import effective, effective_size
 
 _PROXIMAL = 1e-6  # for each record and unit of log-time spread
@@ -55,13 +55,6 @@ class Sums:
             np.zeros((2, levels + 1, p, p)),
             np.zeros((levels, p)),
         )
-
-    @classmethod
-    def linearised(cls, design: Array, beta: Array, steps: Array, tallied: Tally) -> "Sums":
-        """A batch's share, with t chosen so that J beta - t is its blurred score at `beta`."""
-        _, scores, densities, crossings = tallied
-        target = linear_score(densities, beta, steps) - scores
-        return cls(design @ design.T, count_support(design), densities, crossings, target)
 
     @cached_property
     def basis(self) -> Basis:

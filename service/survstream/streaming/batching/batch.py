@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from survstream.logs import log
+from survstream.model.model import Model
 from survstream.records.columnar import arrow
-from survstream.records.columnar.digests import stable_fractions
-from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper, place_of
 from survstream.records.outcomes import Rejected
 from survstream.records.reports import Reports
 from survstream.stats.compiled import Array
+from survstream.stats.layout import Layout
+from survstream.stats.rows import Rows
+from survstream.stats.ties import stable_fraction
 from survstream.wire.anchors import Anchor
 from survstream.wire.decoding import Decoder, Parts
 
@@ -30,9 +32,9 @@ _MOST_UNUSED = 100_000
 def load_kernels(decoder: Decoder, mapper: Mapper) -> None:
     """Those of reading and settling, ahead of the first batch."""
     decoder.decode_columns([b"\2", b"[" * 40], [None, None], mapper.names)
-    stable_fractions(arrow.texts([b""]))
-    amendment = replace(Reports.blank(1, mapper.width), previous=np.ones((1, mapper.width)))
-    settle(amendment, empty_estimator(mapper.spec))
+    stable_fraction("")
+    previous = Rows.of(mapper.layout, np.ones((1, mapper.layout.width)))
+    Model.new(mapper.spec).settle(replace(Reports.blank(1, mapper.layout), previous=previous))
 
 
 def read_messages(messages: Sequence[Any], parts: Parts, mapper: Mapper) -> Reports:
@@ -50,7 +52,7 @@ def read_messages(messages: Sequence[Any], parts: Parts, mapper: Mapper) -> Repo
     faulty = {row: why for row, why in parts.rejected.items() if messages[row].value() is not None}
     tombstones = [row for row in parts.rejected if row not in faulty]
     found += [
-        Reports.blank(len(faulty), mapper.width).refusing(dict(enumerate(faulty.values()))),
+        Reports.blank(len(faulty), mapper.layout).refusing(dict(enumerate(faulty.values()))),
         mapper.read_tombstones([messages[row].key() for row in tombstones]),
     ]
     order = np.concatenate([*positions, np.array([*faulty, *tombstones], np.int64)])
@@ -77,7 +79,7 @@ class Batch:
     @property
     def reports(self) -> Reports:
         if not self._parts:
-            return Reports.blank(0, 2)
+            return Reports.blank(0, Layout(0))
         self._parts = [Reports.joined(self._parts)]
         return self._parts[0]
 

@@ -10,10 +10,10 @@ from itertools import pairwise
 from survstream.kafka.dead_letters import DeadLetters
 from survstream.kafka.reader import Reposition
 from survstream.logs import log
+from survstream.model.register import Register
+from survstream.model.release import Release
 from survstream.records.outcomes import Outcome
-from survstream.records.register import Register
 from survstream.state.codec import State, damaged
-from survstream.state.model import Release
 from survstream.state.store import Snapshot, Store, Write
 from survstream.streaming.batching.batch import Batch
 from survstream.streaming.batching.step import Step
@@ -81,10 +81,10 @@ class Commit:
     def _prepare(self, snapshot: Snapshot) -> None:
         """The costly steps, which replicas take side by side."""
         state, self._settled_on = self._state_before(snapshot), b""
-        model, register = state.estimator, self._look_up(state)
+        model, register = state.model, self._look_up(state)
         for number, step in enumerate(self._steps):
             if number:
-                model = self._steps[number - 1].merged_into(model)
+                model = model.apply(self._steps[number - 1].update)
             tracked = register.rows_of(number) if register and len(step.batch.reports) else None
             settlement = step.settle(model, tracked)
             if register and tracked is not None:
@@ -117,7 +117,7 @@ class Commit:
             if any(step.rests_on_state for step in self._steps):
                 self._prepare(snapshot)
         for step in self._steps:
-            states.append(step.advance(states[-1], self._store.releaser))
+            states.append(step.advance(states[-1]))
         self._confirm(states[0])
         self._unconfirmed, last = states, {id(one) for one in states[-1].releases.values()}
         passed = [one.estimate for news in _news(states) for one in news if id(one) not in last]
@@ -127,8 +127,8 @@ class Commit:
 
     def _account(self) -> None:
         """Under release rules, the counters and the log tell no more than the estimates do."""
-        states, metrics, releaser = self._unconfirmed, self._metrics, self._store.releaser
-        outcomes = Counter(releaser.counts(states[-1])) - Counter(releaser.counts(states[0]))
+        states, metrics = self._unconfirmed, self._metrics
+        outcomes = Counter(states[-1].counts) - Counter(states[0].counts)
         for outcome, count in outcomes.items():
             metrics.records[Outcome(outcome)].inc(count)
         reasons = Counter[str]()
@@ -144,7 +144,7 @@ class Commit:
                 metrics.batch_seconds.observe(time.monotonic() - batch.closed_at)
         for reason, count in reasons.items():
             metrics.count_unused(reason, count)
-        if not releaser.rules:
+        if not self._store.rules:
             log.info("committed", **outcomes, **reasons, offsets=self._end)
         elif outcomes:
             log.info("committed", **outcomes, **reasons)

@@ -97,7 +97,7 @@ class CommitQueue:
 
     def _pause_for(self, batch: Batch, error: Exception) -> Pause:
         span = f"spans the offsets {batch.start} to {batch.end}"
-        if self._store.releaser.rules:
+        if self._store.rules:
             span = "starts at the offsets that `survstream state show` gives"
         return Pause("numerical_failure", f"{error}; the batch {span}")
 

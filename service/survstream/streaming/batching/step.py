@@ -2,19 +2,16 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 import msgspec
 import numpy as np
 
 from survstream.kafka.dead_letters import DeadLetters
-from survstream.records.ledger import Settlement, settle
+from survstream.model.model import Model, Update
+from survstream.model.settlement import Settlement
 from survstream.records.outcomes import Outcome
-from survstream.state.model import State
-from survstream.state.releases import Releaser
-from survstream.stats.compiled import Array
-from survstream.stats.estimator import Estimator, merge_checked
-from survstream.stats.rows import Change
+from survstream.state.snapshot import State
+from survstream.stats.rows import Change, Rows
 from survstream.streaming.batching.batch import Batch
 
 _MOST_REFUSALS_KEPT = 2000
@@ -27,19 +24,18 @@ class Step:
         self.batch, self._tracks = batch, tracks
         self.rests_on_state = tracks or bool(batch.strata or batch.reports.has_previous.any())
         self.settlement: Settlement
-        self._prepared: tuple[Change, Any] | None = None
-        self._merged: tuple[Estimator, Estimator] | None = None  # before and after
+        self.update: Update
+        self._fitted: Change | None = None
         self._refusals_sent: set[int] = set()
 
-    def settle(self, model: Estimator, tracked: Array | None) -> Settlement:
-        guard = self.batch.mapper.guard if self.batch.mapper else None
-        self.settlement = settle(self.batch.reports, model, tracked, guard)
+    def settle(self, model: Model, tracked: Rows | None) -> Settlement:
+        self.settlement = model.settle(self.batch.reports, tracked)
         return self.settlement
 
-    def fit(self, model: Estimator) -> None:
+    def fit(self, model: Model) -> None:
         change = self.settlement.change
-        if len(change) and not (self._prepared and _same(self._prepared[0], change)):
-            self._prepared, self._merged = (change, model.prepare(change)), None
+        if self._fitted is None or not _same(self._fitted, change):
+            self.update, self._fitted = model.prepare(change, self.batch.reports.strata), change
 
     def send_refusals(self, dead_letters: DeadLetters) -> None:
         refused = self.settlement.refused
@@ -47,15 +43,8 @@ class Step:
             dead_letters.send([(self.batch.messages[i], refused[i]) for i in fresh])
             self._refusals_sent.update(fresh)
 
-    def merged_into(self, model: Estimator) -> Estimator:
-        if not (len(self.settlement.change) and self._prepared):
-            return model
-        if not (self._merged and self._merged[0] is model):
-            self._merged = model, merge_checked(model, self._prepared[1])
-        return self._merged[1]
-
-    def advance(self, state: State, releaser: Releaser) -> State:
-        batch, progress, change = self.batch, state.progress, self.settlement.change
+    def advance(self, state: State) -> State:
+        batch, progress = self.batch, state.progress
         progress = msgspec.structs.replace(
             progress,
             counts=dict(Counter(progress.counts) + self._outcomes()),
@@ -63,10 +52,7 @@ class Step:
             refused=self._with_refusals(progress.refused),
         )
         moved = replace(state, progress=progress, offsets=state.offsets | batch.end)
-        if not len(change):
-            return moved
-        merged = self.merged_into(state.estimator)
-        return releaser.renew(moved, merged, change, batch.reports.strata)
+        return moved.releasing(state.model.apply(self.update), self.update.changes)
 
     def _with_refusals(self, known: dict[int, list[int]]) -> dict[int, list[int]]:
         """A replay of the topic cannot tell what the model of that moment refused."""

@@ -66,7 +66,7 @@ class Metrics(Collector):
         p_value = min((drift["p_value"] for drift in drifts), default=_NAN)
         distances = [one.get("moved") for one in estimates]
         moved = _NAN if None in distances else max(filter(None, distances), default=0)
-        is_due = bool(state and state.exactness.refit_due)
+        is_due = bool(state and state.model.exactness.refit_due)
         for name, meaning, value in [
             ("ready", "1 while /readyz succeeds", not status.obstacles()),
             ("sequence", "The newest estimate's number", state.progress.sequence if state else 0),
@@ -76,7 +76,7 @@ class Metrics(Collector):
             (
                 "strata_withheld",
                 "Those without",
-                len(state.strata) - len(estimates) if state else 0,
+                len(state.model.strata) - len(estimates) if state else 0,
             ),
             ("max_identified_tau", "Highest level", reach),
             ("last_estimate_timestamp_seconds", "When the newest estimate was committed", newest),

@@ -88,7 +88,7 @@ class Status:
 
     def coarse(self, count: int, step: int) -> int:
         """Under release rules, a figure that could give a count of cases away is rounded up."""
-        return -(-count // step) * step if self._store.releaser.rules else count
+        return -(-count // step) * step if self._store.rules else count
 
     def obstacles(self) -> list[str]:
         """Why the service is not ready. Empty if it is."""

@@ -6,7 +6,6 @@ import msgspec
 
 from survstream.kafka.cluster import Cluster, TopicInfo
 from survstream.logs import log
-from survstream.records.ledger import empty_estimator
 from survstream.settings import Settings
 from survstream.state.codec import Progress, State
 from survstream.state.store import RESET, Snapshot, Store, Write
@@ -14,7 +13,7 @@ from survstream.streaming.offsets import continuity
 
 
 def open_state(settings: Settings, store: Store, cluster: Cluster, info: TopicInfo) -> Snapshot:
-    topic = settings.kafka.input_topic
+    topic, rules = settings.kafka.input_topic, store.empty.gate.stored_rules
     while True:
         snapshot = store.load()
         if state := snapshot.state:
@@ -22,9 +21,9 @@ def open_state(settings: Settings, store: Store, cluster: Cluster, info: TopicIn
             if state.progress.topic != topic or info.id not in (None, state.progress.topic_id):
                 progress = msgspec.structs.replace(state.progress, topic=topic, topic_id=info.id)
                 state = replace(state, progress=progress)
-            elif store.releaser.is_up_to_date(state):
+            elif all(one.ledger.rules == rules for one in state.model.strata.values()):
                 return snapshot
-            state = store.releaser.renew(state, state.estimator)
+            state = state.releasing(state.model, {})
         else:
             state = new_state(settings, store, cluster, info)
             if snapshot.fields != RESET:
@@ -42,4 +41,4 @@ def new_state(settings: Settings, store: Store, cluster: Cluster, info: TopicInf
     progress = store.tracking.with_key(
         Progress(topic, info.id, first_offsets=lows, spreads_dates=True)
     )
-    return State(empty_estimator(settings.model), progress, lows)
+    return State(store.empty, progress, lows)

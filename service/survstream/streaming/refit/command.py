@@ -3,7 +3,7 @@
 from survstream.errors import NotAvailable, RefitConflict
 from survstream.settings import Settings
 from survstream.state.journal import CaseScan
-from survstream.state.model import State
+from survstream.state.snapshot import State
 from survstream.state.store import Store
 from survstream.streaming.refit import refit
 from survstream.streaming.refit.replay import Replay
@@ -17,7 +17,7 @@ def refit_stored(settings: Settings, stratum: str | None = None) -> State:
         raise NotAvailable("method 'mm' has no exact refit; use method 'joint'")
     if (state := store.load().state) is None:
         raise NotAvailable(f"Redis holds no state for the model {spec.name!r}")
-    strata = None if stratum is None else [store.releaser.code_named(state, stratum)]
+    strata = None if stratum is None else [state.model.code_named(stratum)]
     for _ in range(_ATTEMPTS if spec.track_cases else 1):
         try:
             return refit(store, CaseScan(store) if spec.track_cases else Replay(settings), strata)

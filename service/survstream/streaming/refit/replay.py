@@ -4,8 +4,6 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from survstream.errors import InputError, NotAvailable, Unavailable
 from survstream.kafka.clients import SCHEMA_ID_HEADER, header
 from survstream.kafka.cluster import Cluster
@@ -13,7 +11,7 @@ from survstream.kafka.reader import Reader, Reposition
 from survstream.records.mapping import Mapper
 from survstream.settings import Settings
 from survstream.state.codec import Snapshot
-from survstream.state.model import State
+from survstream.state.snapshot import State
 from survstream.stats.bag import RowBag
 from survstream.stats.rows import Change, Rows
 from survstream.streaming.batching.batch import read_messages
@@ -62,7 +60,7 @@ class Replay:
         return bag.rows()
 
     def change_up_to(self, snapshot: Snapshot) -> Change:
-        state, nothing = _state_of(snapshot), np.empty((0, self._mapper.width))
+        state, nothing = _state_of(snapshot), Rows.blank(self._mapper.layout)
         added, removed = [nothing], [nothing]
         for partition, end in state.offsets.items():
             refused = set(state.progress.refused.get(partition, ()))
@@ -74,11 +72,11 @@ class Replay:
                 schema_ids = [header(message, SCHEMA_ID_HEADER) for message in messages]
                 parts = self._decoder.decode_columns(values, schema_ids, self._mapper.names)
                 reports = read_messages(messages, parts, self._mapper)
-                added.append(reports.rows[reports.has_row])
-                removed.append(reports.previous_rows[reports.has_previous])
+                added.append(reports.rows.take(reports.has_row))
+                removed.append(reports.previous_rows.take(reports.has_previous))
         if self._messages != (counted := sum(state.progress.counts.values())):
             raise _missing(f"the state counts {counted:,} of them, and it has {self._messages:,}")
-        return Change(Rows(np.concatenate(added)), Rows(np.concatenate(removed)), n_new=0)
+        return Change(Rows.joined(added), Rows.joined(removed), n_new=0)
 
     def close(self) -> None:
         pass

@@ -10,7 +10,6 @@ from survstream.settings import Settings
 from survstream.state.codec import State
 from survstream.state.journal import CaseScan
 from survstream.state.store import Store
-from survstream.stats.strata import members_of
 from survstream.streaming.health.status import Status
 from survstream.streaming.refit import refit
 from survstream.streaming.waiting import Waiter
@@ -43,12 +42,11 @@ class RefitScheduler:
         if changes != self._changes:
             self._changes, self._changed_at = changes, time.monotonic()
         is_idle = time.monotonic() - self._changed_at >= self._settings.refit.idle_seconds
-        members = members_of(state.estimator)
         return [
             code
-            for code, exactness in state.exactness_by_stratum.items()
-            if not exactness.exact
-            and (is_idle or exactness.is_worth_a_refit(members[code].n_records))
+            for code, one in state.model.strata.items()
+            if not one.exactness.exact
+            and (is_idle or one.exactness.is_worth_a_refit(one.statistics.estimator.n_records))
         ]
 
     def _refit(self) -> float:

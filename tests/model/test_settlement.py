@@ -5,22 +5,27 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from survstream.model.model import Model
+from survstream.model.register import Register
 from survstream.records.columnar import arrow
 from survstream.records.columnar.columns import RecordFields
-from survstream.records.ledger import empty_estimator, settle
 from survstream.records.mapping import Mapper
-from survstream.records.register import Register
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
+from survstream.stats.rows import Rows
 from tests.support.cases import MODEL, simulated
 
-EMPTY = empty_estimator(ModelSpec(name="m", covariates={}))
+EMPTY = Model.new(ModelSpec(name="m", covariates={}))
 ROWS = st.none() | st.tuples(st.sampled_from([1.0, 2.0]), st.sampled_from([0.0, 1.0]))
 CASES = st.sampled_from([b"a", b"b", b"c", b"d"])
 
 
 def table(rows):
-    return np.array([row or (np.nan, np.nan) for row in rows]).reshape(-1, 2)
+    return Rows(np.array([row or (np.nan, np.nan) for row in rows]).reshape(-1, 2))
+
+
+def after(model, settlement):
+    return model.apply(model.prepare(settlement.change, {}))
 
 
 @given(st.lists(st.lists(st.tuples(CASES, ROWS), max_size=8)), st.booleans())
@@ -34,19 +39,19 @@ def test_the_model_holds_each_cases_last_version(batches, tracking):
             outcomes["unchanged" if before == row else change] += 1
             truth[case_id] = row
         reports = replace(
-            Reports.blank(len(batch), 2),
+            Reports.blank(len(batch), EMPTY.spec.layout),
             ids=arrow.texts(ids),
             rows=table([row for _, row in batch]),
             previous=None if tracking else table(previous),
         )
-        settlement = settle(reports, state, table(map(tracked.get, ids)) if tracking else None)
-        state, cases = state.merge(settlement.change), reports.take(settlement.decisive)
-        tracked |= zip(cases.ids.to_pylist(), map(tuple, cases.rows.tolist()), strict=True)
+        settlement = state.settle(reports, table(map(tracked.get, ids)) if tracking else None)
+        state, cases = after(state, settlement), reports.take(settlement.decisive)
+        tracked |= zip(cases.ids.to_pylist(), map(tuple, cases.rows.table.tolist()), strict=True)
         tracked = {case_id: row for case_id, row in tracked.items() if row[0] > 0}
 
         assert not settlement.refused
         assert settlement.outcomes == outcomes
-        assert Counter(map(tuple, state.held.table.tolist())) == Counter(
+        assert Counter(map(tuple, state.estimator(0).held.table.tolist())) == Counter(
             filter(None, truth.values())
         )
         assert tracked == {case_id: row for case_id, row in truth.items() if row and tracking}
@@ -59,40 +64,42 @@ def test_the_model_holds_each_cases_last_version(batches, tracking):
 def test_each_of_several_batches_finds_the_cases_as_the_earlier_ones_left_them(stored, batches):
     def read(batch):
         ids, rows = arrow.texts([case for case, _ in batch]), table([row for _, row in batch])
-        return replace(Reports.blank(len(batch), 2), ids=ids, rows=rows)
+        return replace(Reports.blank(len(batch), EMPTY.spec.layout), ids=ids, rows=rows)
 
     truth, reports = dict(stored), list(map(read, batches))
-    state = EMPTY.merge(settle(read(list(stored.items())), EMPTY).change)
+    state = after(EMPTY, EMPTY.settle(read(list(stored.items()))))
     register = Register(
         reports, lambda ids: np.array(ids.to_pylist()), lambda keys: table(map(stored.get, keys))
     )
     for number, batch in enumerate(batches):
         found = register.rows_of(number)
-        np.testing.assert_array_equal(found, table([truth.get(case) for case, _ in batch]))
-        settlement = settle(reports[number], state, found)
+        np.testing.assert_array_equal(
+            found.table, table([truth.get(case) for case, _ in batch]).table
+        )
+        settlement = state.settle(reports[number], found)
         register.enter(number, settlement.decisive)
-        state, truth = state.merge(settlement.change), truth | dict(batch)
+        state, truth = after(state, settlement), truth | dict(batch)
 
     changed = register.changed()
-    written = stored | dict(zip(changed.keys, map(tuple, changed.rows), strict=True))
-    np.testing.assert_array_equal(table(map(written.get, truth)), table(truth.values()))
+    written = stored | dict(zip(changed.keys, map(tuple, changed.rows.table), strict=True))
+    np.testing.assert_array_equal(table(map(written.get, truth)).table, table(truth.values()).table)
 
 
 def test_a_stray_value_neither_enters_nor_is_taken_out():
     covariates = {"x1": {"centre": 5, "scale": 2}, "x2": {"range": [0, 1e6]}}
     mapper = Mapper(ModelSpec(**MODEL | {"covariates": covariates, "warmup": 300}))
-    cases, state = simulated(500), empty_estimator(mapper.spec)
+    cases, state = simulated(500), Model.new(mapper.spec)
 
     def read(records):
         return mapper.read_columns(RecordFields(records), None)
 
-    state = state.merge(settle(read(cases), state).change)
+    state = after(state, state.settle(read(cases)))
     stray, declared = cases[0] | {"covariates": {"x1": 9999, "x2": 0}}, {"x1": 0, "x2": 9999}
     batch = read(
         [cases[1], stray, stray | {"covariates": declared}, cases[0] | {"previous": stray}]
     )
 
-    settlement = settle(batch, state, guard=mapper.guard)
+    settlement = state.settle(batch)
 
     assert settlement.outcomes == {"used": 2, "rejected": 2}
     assert settlement.refused[1].detail.startswith("field 'x1' has 9999, so far from")
@@ -100,6 +107,6 @@ def test_a_stray_value_neither_enters_nor_is_taken_out():
     assert (len(settlement.change.added), len(settlement.change.removed)) == (2, 0)
 
     named = replace(read([stray]), ids=arrow.texts([b"a"]))
-    amending = settle(named, state, read([cases[0]]).rows, mapper.guard)
+    amending = state.settle(named, read([cases[0]]).rows)
     assert (amending.reasons, len(amending.decisive)) == ({"stray_value": 1}, 0)
-    assert settle(named, state, named.rows, mapper.guard).outcomes == {"unchanged": 1}
+    assert state.settle(named, named.rows).outcomes == {"unchanged": 1}

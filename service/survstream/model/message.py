@@ -1,37 +1,32 @@
-"""A fit as the estimate message of schemas/estimate.avsc, and that message as CSV."""
+"""A fit as the estimate message of schemas/estimate.avsc."""
 
-import csv
-import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from survstream.errors import InputError, NumericalFailure
-from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Outcome
-from survstream.stats.answers.contrasts import DRAWN_VALUES, Spline
+from survstream.records.reading.terms import TermReader
+from survstream.records.spec import ModelSpec
+from survstream.stats.answers.contrasts import Spline
 from survstream.stats.answers.description import describe, nullable
 from survstream.stats.answers.fit import Fit
 from survstream.stats.answers.survival import Survival
+from survstream.stats.compiled import Array
 
 Message = dict[str, Any]
-_CSV_GRIDS = ("beta", "se", "lower", "upper", "band_lower", "band_upper", "time_ratio")
 
 
-class Describer:
-    """Writes the messages of one model."""
-
-    def __init__(self, mapper: Mapper) -> None:
-        self._mapper, self._spec = mapper, mapper.spec
-        self._descriptions = list(mapper.spec.descriptions.values())
+class MessageWriter:
+    def __init__(self, spec: ModelSpec) -> None:
+        self._spec, self.read_profile = spec, TermReader(spec).read_profile
+        self._descriptions = list(spec.descriptions.values())
         self._groups, self._unbounded = self._spec.groups, self._spec.unbounded
-        self._splines = {
-            name: _spline(mapper, name) for name, c in self._spec.covariates.items() if c.knots
-        }
+        self._splines = {name: self._spline(name) for name, c in spec.covariates.items() if c.knots}
         for name, profile in self._spec.profiles.items():
             try:
-                mapper.read_profile(profile)
+                self.read_profile(profile)
             except InputError as error:
                 raise InputError(f"model.profiles.{name}: {error}") from None
 
@@ -64,7 +59,6 @@ class Describer:
             "descriptions": self._descriptions,
             "predictions": predictions,
             "warnings": warnings,
-            "landmark": self._spec.landmark,
             "survival": survival,
             "stratum": dict(zip(self._spec.by, stratum, strict=True)),
         }
@@ -78,7 +72,7 @@ class Describer:
         given: float = 0,
     ) -> Message:
         """With survival at `times`, which are by default those of `survival_at` after `given`."""
-        row = self._mapper.read_profile(profile)
+        row = self.read_profile(profile)
         if times is None:
             times = [time for time in self._spec.survival_at if time > given]
         predicted, survival = fit.predict(row), fit.survival(row, times, given) if times else None
@@ -100,18 +94,20 @@ class Describer:
             if term in self._unbounded
         ]
 
+    def _spline(self, name: str) -> Spline:
+        """From its first knot to its last."""
+        covariates = self._spec.covariates
+        others = {
+            other: (c.groups or c.categories or [c.example or (c.range or [1])[-1]])[0]
+            for other, c in covariates.items()
+        }
 
-def _spline(mapper: Mapper, name: str) -> Spline:
-    """From its first knot to its last."""
-    covariates = mapper.spec.covariates
-    others = {
-        other: (c.groups or c.categories or [c.example or (c.range or [1])[-1]])[0]
-        for other, c in covariates.items()
-    }
-    knots, terms = covariates[name].knots, list(covariates[name].terms(name))
-    values = np.linspace(knots[0], knots[-1], DRAWN_VALUES)
-    rows = np.array([mapper.read_profile(others | {name: value}) for value in values.tolist()])
-    return Spline(terms, values, rows[:, [mapper.spec.terms.index(term) - 1 for term in terms]])
+        def made(values: Array) -> dict[str, Array]:
+            rows = np.array([self.read_profile(others | {name: x}) for x in values.tolist()])
+            return dict(zip(self._spec.terms[1:], rows.T, strict=True))
+
+        knots = covariates[name].knots
+        return Spline.between(knots[0], knots[-1], list(covariates[name].terms(name)), made)
 
 
 def _survival(survival: Survival) -> Message:
@@ -130,44 +126,3 @@ def key_of(message: Message) -> str:
 
 def extrapolation(outside: list[str]) -> str:
     return f"lies outside the data in {', '.join(outside)}, so its prediction is an extrapolation"
-
-
-def estimate_csv(message: Message) -> str:
-    grids = [name for name in _CSV_GRIDS if message.get(name)]
-    stratum = {"stratum": stratum_name(message)} if message.get("stratum") else {}
-    rows = (
-        [
-            message["model"],
-            message["sequence"],
-            tau,
-            term,
-            *(message[name][k][j] for name in grids),
-            *stratum.values(),
-        ]
-        for k, tau in enumerate(message["taus"])
-        for j, term in enumerate(message["terms"])
-    )
-    return _csv(["model", "sequence", "tau", "term", *grids, *stratum], rows)
-
-
-def prediction_csv(prediction: Message) -> str:
-    columns = (prediction[name] for name in ("taus", "time", "lower", "upper"))
-    return _csv(["tau", "time", "lower", "upper"], zip(*columns, strict=True))
-
-
-def survival_csv(survival: Message) -> str:
-    columns = (survival[name] for name in ("times", "probability", "lower", "upper"))
-    rows = ([survival["given"], *row] for row in zip(*columns, strict=True))
-    return _csv(["given", "time", "probability", "lower", "upper"], rows)
-
-
-def _csv(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([header, *(map(_as_text, r) for r in rows)])
-    return text.getvalue()
-
-
-def _as_text(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell

@@ -1,28 +1,17 @@
-"""A model for each stratum, as one estimator. A row's last column is the code of its stratum.
-
-The functions take a model without strata for one stratum, so their callers need no second path.
-"""
+"""Released as `stats.strata`: a model for each stratum as one estimator, by the last column."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from hashlib import blake2b
 from typing import Any, NoReturn
 
 import numpy as np
 
 from survstream.errors import NotAvailable
+from survstream.model.strata import positions_by_code
+from survstream.records.reading.strata import WHOLE
 from survstream.stats.compiled import Array
 from survstream.stats.estimator import Estimator, Setup, merge_checked
 from survstream.stats.rows import Change, Rows
-
-WHOLE = 0.0  # the code of a model without strata
-
-
-def code_of(key: str) -> float:
-    """A hash that a float holds exactly, so that every replica gives a stratum the same code."""
-    digest = blake2b(key.encode(errors="surrogatepass"), digest_size=6).digest()
-    return float(int.from_bytes(digest))
 
 
 @dataclass(frozen=True)
@@ -35,11 +24,11 @@ class Strata:
     def setup(self) -> Setup:
         return self.empty.setup
 
-    @cached_property
+    @property
     def n_records(self) -> int:
         return sum(member.n_records for member in self.members.values())
 
-    @cached_property
+    @property
     def n_events(self) -> int:
         return sum(member.n_events for member in self.members.values())
 
@@ -102,12 +91,6 @@ def by_stratum(model: Estimator, table: Array) -> Iterator[tuple[float, Array, R
         return
     for code, places in positions_by_code(table[:, -1]):
         yield code, places, replace(like, table=table[places, :-1])
-
-
-def positions_by_code(codes: Array) -> Iterator[tuple[float, Array]]:
-    order = np.argsort(codes, kind="stable")
-    for places in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
-        yield float(codes[places[0]]), places
 
 
 def split(model: Estimator, change: Change) -> dict[float, Change]:

@@ -2,8 +2,15 @@
 
 import numpy as np
 
+from survstream.model.statistics import Statistics
 from survstream.records.spec import ModelSpec
 from survstream.stats.estimator import Covariate, Setup
+from survstream.stats.online import new_estimator
+
+
+def empty_statistics(spec: ModelSpec) -> Statistics:
+    """What each stratum starts from. A kind of exact sums joins the model here, under its name."""
+    return Statistics(new_estimator(spec.method, setup_of(spec)), {})
 
 
 def setup_of(spec: ModelSpec) -> Setup:
@@ -24,4 +31,5 @@ def setup_of(spec: ModelSpec) -> Setup:
         delayed=spec.is_delayed,
         covariates=covariates,
         checks=spec.checks,
+        landmark=spec.landmark,
     )

@@ -1,27 +1,13 @@
-"""The `[release]` section, and the one gate that a fit passes before anyone may see it."""
+"""The one gate that a fit passes before anyone may see it."""
 
-from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
-from pydantic import Field
 
-from survstream.errors import InputError
-from survstream.records.reading.strata import key_of
-from survstream.records.spec import ModelSpec, Section
+from survstream.records.spec import ModelSpec
+from survstream.records.spec.release import ReleaseRules
 from survstream.stats.answers.fit import Fit
 from survstream.stats.limits import INTERCEPT
-from survstream.stats.strata import WHOLE, code_of
-
-
-class ReleaseRules(Section):
-    min_cases: int = Field(default=30, ge=0)
-    min_events: int = Field(default=16, ge=0)
-    min_new_cases: int = Field(default=10, ge=0, le=100_000)
-
-    @property
-    def shortfall(self) -> str:
-        return f"fewer than {self.min_cases} cases or {self.min_events} events"
 
 
 class Gate:
@@ -29,6 +15,7 @@ class Gate:
 
     def __init__(self, spec: ModelSpec, rules: ReleaseRules | None) -> None:
         self._spec, self.rules = spec, rules
+        self.stored_rules = rules.model_dump() if rules else None
 
     def admits(self, n_records: float, n_events: float) -> bool:
         rules = self.rules
@@ -64,16 +51,3 @@ class Gate:
                 if not self.admits(*cells[i, j]):
                     small.update(names[i or slice(None), j or slice(None)].ravel().tolist())
         return small | {term for term, pair in self._spec.parents.items() if small & set(pair)}
-
-
-def code_named(by: list[str], known: Mapping[float, tuple[str, ...]], name: str | None) -> float:
-    """Of the stratum that a user asks for, by its values joined with "/". It need not exist."""
-    names = {"/".join(values): code for code, values in known.items()}
-    if by and name is None:
-        listed = ", ".join(sorted(names)[:30]) or "none yet"
-        raise InputError(f"name a stratum, by its {'/'.join(by)}; there are: {listed}")
-    if name is None:
-        return WHOLE
-    if not by:
-        raise InputError("the model has no strata: it sets no model.by")
-    return names.get(name) or code_of(key_of(name.rsplit("/", len(by) - 1)))

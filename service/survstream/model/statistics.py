@@ -1,0 +1,61 @@
+"""All that is kept of one stratum's cases: an estimator, and exact sums beside it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from survstream.model.gate import Gate
+from survstream.stats.compiled import Array
+from survstream.stats.estimator import Estimator, merge_checked
+from survstream.stats.rows import Change, Rows
+
+
+class ExactSums(Protocol):
+    """Immutable sums to which each row adds terms of its own, so that order does not matter."""
+
+    def add(self, rows: Rows) -> "ExactSums": ...
+
+    def subtract(self, rows: Rows) -> "ExactSums": ...
+
+    def arrays(self) -> dict[str, Array]:
+        """All that must be stored: at least one array."""
+
+    def restore(self, arrays: dict[str, Array]) -> "ExactSums": ...
+
+    def answer(self, gate: Gate) -> dict[str, Any]:
+        """Its fields of the estimate message, without what the gate withholds."""
+
+
+@dataclass(frozen=True)
+class Statistics:
+    estimator: Estimator
+    sums: Mapping[str, ExactSums]  # a state that began without some lacks them until a refit
+
+    def prepare(self, change: Change) -> Any:
+        """The costly part of `apply`."""
+        return self.estimator.prepare(change.select(self.estimator.setup.no_rows().layout))
+
+    def apply(self, change: Change, prepared: Any) -> "Statistics":
+        sums = {name: one.add(change.added) for name, one in self.sums.items()}
+        if len(change.removed):
+            sums = {name: one.subtract(change.removed) for name, one in sums.items()}
+        return Statistics(merge_checked(self.estimator, prepared), sums)
+
+    def refit(self, rows: Rows) -> "Statistics":
+        """The exact fit of these rows. Call it on empty statistics."""
+        estimator = self.estimator.refit(rows.select(self.estimator.setup.no_rows().layout))
+        return Statistics(estimator, {name: one.add(rows) for name, one in self.sums.items()})
+
+    def arrays(self) -> dict[str, Array]:
+        own = {f"{n}/{k}": v for n, one in self.sums.items() for k, v in one.arrays().items()}
+        return self.estimator.arrays() | own
+
+    def restore(self, arrays: dict[str, Array]) -> "Statistics":
+        sums = {}
+        for name, one in self.sums.items():
+            prefix = f"{name}/"
+            if own := {
+                k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)
+            }:
+                sums[name] = one.restore(own)
+        return Statistics(self.estimator.restore(arrays), sums)
