@@ -3,7 +3,7 @@ import shutil
 from contextlib import ExitStack
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 pytest.register_assert_rewrite("tests.support")
@@ -12,7 +12,8 @@ from survstream.demo import servers  # noqa: E402
 from tests.support.brokers import MockCluster, durable_broker  # noqa: E402
 from tests.support.rig import Rig  # noqa: E402
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+UNTIMED = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow]}
+settings.register_profile("seeded", derandomize=True, database=None, **UNTIMED)
 settings.load_profile("seeded")
 threadpool_limits(1)
 

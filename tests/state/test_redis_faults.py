@@ -1,5 +1,4 @@
 import signal
-import time
 
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
@@ -7,7 +6,7 @@ from confluent_kafka.admin import AdminClient
 from tests.support.brokers import durable_broker
 from tests.support.cases import simulated
 from tests.support.proxy import Proxy
-from tests.support.rig import eventually
+from tests.support.rig import PATIENCE, eventually
 
 CASES = simulated(4000)
 
@@ -41,7 +40,7 @@ def test_redis_is_missing_at_start_then_dies_then_is_full(durable_rig):
     assert rig.stored()[b"offset:0"] == b"2500"
     rig.redis.config_set("maxmemory", 0)
     rig.assert_holds(CASES[:4000])
-    assert service.ready().metric("survstream_records_total") == 4000
+    assert service.ready().counted("survstream_records_total", 4000) == 4000
     assert "does not persist" not in service.log
     assert "may evict" not in service.log
 
@@ -60,7 +59,7 @@ def test_a_write_whose_reply_is_lost_counts_once(durable_rig, stack):
     rig.assert_holds(CASES[:3000])
     assert proxy.lost == 1
     assert [estimate["sequence"] for estimate in rig.estimates()] == [1, 2, 3, 4, 5, 6]
-    assert service.metric("survstream_records_total") == 3000
+    assert service.counted("survstream_records_total", 3000) == 3000
 
 
 def test_an_older_or_empty_redis_is_rebuilt_by_replay(tmp_path, rig_on):
@@ -131,8 +130,12 @@ def test_records_that_expire_under_a_waiting_service_stop_it(durable_rig):
     rig.produce(CASES[:1000])
     service = rig.start()
     rig.estimate_with(1000)
-    service.process.send_signal(signal.SIGSTOP)
-    time.sleep(0.5)  # so that no fetch is still open at the broker
+    service.freeze()
+    # Once the broker has ended a later and longer fetch, none of the service's is still open.
+    later = rig.consumer(**{"fetch.wait.max.ms": 500, "enable.partition.eof": True})
+    later.assign([TopicPartition(rig.input, 0, 1000)])
+    assert later.poll(PATIENCE).error()
+    later.close()
     rig.produce(CASES[1000:3000])
     expire(rig, before=1500)
 

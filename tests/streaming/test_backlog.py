@@ -10,7 +10,7 @@ from tests.support.schema_registry import RegistryStub
 SIZE = 100
 
 
-def start_on(rig, values, fault=None, **model):
+def start_on(rig, values, fault="untimed", **model):
     rig.configure(batch={"size": SIZE}, model={"warmup": 300} | model, refit={"automatic": False})
     rig.produce(values)
     return rig.start(fault)
@@ -29,7 +29,7 @@ def test_every_batch_has_its_own_estimate(durable_rig):
         expected = model.update(*batch).estimate().beta
         np.testing.assert_allclose(grid(estimate, "beta"), expected, rtol=0, atol=1e-9)
     assert len(rig.dead_letters()) == 60
-    assert service.metric("survstream_batches_total") == 60
+    assert service.counted("survstream_batches_total", 60) == 60
     assert service.metric("survstream_commit_seconds_count") < 60
 
 

@@ -28,10 +28,11 @@ def test_published_estimate_equals_the_librarys_across_a_restart(rig, method):
     assert {message.key() for message in rig.read(rig.output)} == {rig.name.encode()}
     assert (estimate["effects"] is None) == bool(estimate["unavailable"]) == (method == "mm")
     assert json.loads(rig.command("show", "--format", "json").stdout) == estimate
-    assert json.loads(second.get("/api/estimate")[1]) == estimate
+    second.until(lambda: json.loads(second.get("/api/estimate")[1]) == estimate)
     monitor = rig.consumer(**{"group.id": f"survstream.{rig.name}"})
     eventually(lambda: monitor.committed([TopicPartition(rig.input, 0)], 10)[0].offset == 3000)
     monitor.close()
+    second.counted("survstream_batch_seconds_count", 3)
     for name, value in {
         "records_total": 1500,
         "batches_total": 3,
@@ -83,8 +84,8 @@ def test_faulty_records_are_set_aside_and_the_stream_goes_on(rig):
     origins = {(one["topic"], one["partition"], one["key"], one["trace"]) for one in letters}
     assert origins == {(rig.input, "0", b"Secret-Key", "abc")}
     assert "'x1' has 1e+300" in letters[10]["detail"]
+    assert service.counted("survstream_unused_records_total", 2, reason="missing_covariate") == 2
     assert service.metric("survstream_records_total", outcome="rejected") == len(faulty)
-    assert service.metric("survstream_unused_records_total", reason="missing_covariate") == 2
     assert service.get("/api/predict?x1=Secret-Name&x2=0")[0] == 400
     service.stop()
     assert all(json.loads(line)["event"] for line in service.log.splitlines())
@@ -104,6 +105,7 @@ def test_a_part_filled_batch_goes_after_the_wait_and_http_answers(rig):
     fit = library_fit(cases, 400)
     assert_same_curves(estimate, fit)
     assert estimate["warming_up"]
+    service.accounted(400)
     over_http = json.loads(service.get("/api/predict?x1=0.5&x2=1")[1])
     by_command = json.loads(rig.command("predict", "x1=0.5", "x2=1", "--format", "json").stdout)
     assert over_http == by_command == estimate["predictions"][0] | {"name": ""}
@@ -158,4 +160,5 @@ def test_drift_reaches_the_message_and_the_metrics(durable_rig):
     rig.produce([case | {"time": 1.6 * case["time"]} for case in cases[5000:]])
 
     assert rig.estimate_with(8000)["drift"]["alarm"]
+    service.accounted(8000)
     assert service.metric("survstream_drift_alarm") == 1

@@ -1,6 +1,5 @@
 import signal
 
-import psutil
 import pytest
 
 from tests.support.cases import (
@@ -18,11 +17,6 @@ def await_shares(replicas, partitions):
         return all(shares) and sorted(p for share in shares for p in share) == [*range(partitions)]
 
     eventually(shared, lambda: "\n".join(replica.log[-1500:] for replica in replicas))
-
-
-def await_frozen(service):
-    process = psutil.Process(service.process.pid)
-    service.until(lambda: process.status() == psutil.STATUS_STOPPED)
 
 
 def test_three_replicas_join_leave_and_die_on_six_partitions(group_rig):
@@ -79,7 +73,7 @@ def test_replicas_that_race_for_the_same_tracked_cases_count_each_once(group_rig
     replicas = [rig.start(), rig.start()]
     await_shares(replicas, 2)
     for replica in replicas:
-        replica.process.send_signal(signal.SIGSTOP)
+        replica.freeze()
     rig.produce(cases, partition=0)
     rig.produce([case | {"time": 1.001 * case["time"]} for case in cases], partition=1)
 
@@ -93,9 +87,12 @@ def test_replicas_that_race_for_the_same_tracked_cases_count_each_once(group_rig
 def test_a_frozen_process_cannot_write_after_its_partition_has_moved(group_rig):
     rig, cases = group_rig, simulated(2500)
     rig.create_topics()
-    rig.produce(cases[:1500])
-    frozen = rig.start("freeze,before,write,4")  # the first write only opens the state
-    await_frozen(frozen)
+    rig.produce(cases[:1000])
+    frozen = rig.start("freeze,before,write,armed")
+    rig.estimate_with(1000)
+    frozen.arm()
+    rig.produce(cases[1000:1500])
+    frozen.await_frozen()
     # The successor's batch is not full, so the offsets alone would let the stale write in.
     successor = rig.start(SURVSTREAM_BATCH__SIZE="1500")
     await_shares([successor], 1)
@@ -117,7 +114,7 @@ def test_a_frozen_publisher_does_not_leave_an_old_estimate_last(group_rig):
     rig.create_topics()
     rig.produce(cases[:500])
     frozen = rig.start("freeze,before,publish,1")
-    await_frozen(frozen)
+    frozen.await_frozen()
     rig.produce(cases[500:])
     rig.start()
     rig.estimate_with(2000)

@@ -83,9 +83,9 @@ def test_wrong_passwords_are_reported_and_never_shown(secured):
         SURVSTREAM_REDIS__PASSWORD="also-wrong-s3cret",
     )
 
-    service.until(lambda: "SASL authentication error" in service.get("/readyz")[1])
+    causes = ("SASL authentication error", "invalid username-password")
+    service.until(lambda: all(cause in service.get("/readyz")[1] for cause in causes))
 
-    assert "invalid username-password" in service.get("/readyz")[1]
     assert "s3cret" not in service.log + service.get("/readyz")[1]
 
 

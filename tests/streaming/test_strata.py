@@ -22,10 +22,11 @@ def test_two_replicas_keep_each_strata_exact_count_under_kills(group_rig):
         refit={"idle_seconds": 0.5},
     )
     rig.create_topics(4)
-    steady, faults = rig.start(), ["after,write,2", "before,write,2"]
+    steady, faults = rig.start(), ["after,write,armed", "before,write,armed"]
     for part, fault in enumerate(faults):
         doomed = rig.start(f"kill,{fault}")
-        doomed.until(lambda one=doomed: one.process.poll() or one.status()["partitions"])
+        doomed.until(lambda one=doomed: one.status()["partitions"])
+        doomed.arm()
         for start in range(3000 * part, 3000 * (part + 1), 750):
             rig.produce(cases[start : start + 750])
         assert doomed.exit_code() == -signal.SIGKILL

@@ -1,10 +1,15 @@
-"""Runs the real command line with one fault wired in: `faulty ACTION,WHEN,STEP,CALL run ...`."""
+"""Runs the real command line with one fault wired in: `faulty ACTION,WHEN,STEP,CALL run ...`.
+
+CALL is a number, or `armed` for the first call after `Service.arm`. A backlog's batches share
+commits however slow the machine is, and the fault `untimed` does only that.
+"""
 
 import os
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from itertools import count
 
 from survstream.cli import main as cli
@@ -15,6 +20,7 @@ from survstream.state.journal import CaseScan
 from survstream.state.store import Store
 from survstream.stats.joint.estimator import Joint
 from survstream.streaming import worker
+from survstream.streaming.batching import queue
 
 STEPS = {
     "fit": (Joint, "prepare"),
@@ -28,7 +34,7 @@ STEPS = {
 }
 ACTIONS = {
     "kill": lambda _: os.kill(os.getpid(), signal.SIGKILL),
-    "freeze": lambda _: (os.kill(os.getpid(), signal.SIGSTOP), time.sleep(0.1)),
+    "freeze": lambda _: signal.raise_signal(signal.SIGSTOP),  # this thread stops first
     "linger": lambda _: time.sleep(7),
     "poison": lambda increment: increment.sums.target.fill(float("nan")),
     "intrude": lambda _: refit_as_another_process(),
@@ -40,12 +46,19 @@ def refit_as_another_process():
     subprocess.run(command, check=True)
 
 
+def is_armed():
+    with suppress(FileNotFoundError):
+        os.remove(os.environ["FAULT_TRIGGER"])
+        return True
+    return False
+
+
 def wire(action, when, step, call):
     (owner, name), calls = STEPS[step], count(1)
     original, poisoned = getattr(owner, name), set()
 
     def faulty(*arguments):
-        due = next(calls) == int(call)
+        due = is_armed() if call == "armed" else next(calls) == int(call)
         if action == "poison":  # the same rows fail whenever they are fitted
             poisoned.update([rows := arguments[1].added.table.tobytes()][:due])
             due = rows in poisoned
@@ -61,7 +74,9 @@ def wire(action, when, step, call):
 
 def main():
     worker.precompile = lambda _: None  # its trial fits would count as calls
-    wire(*sys.argv.pop(1).split(","))
+    queue._SHARING_SECONDS = queue._LONGEST_COMMIT_SECONDS = 3600
+    if (fault := sys.argv.pop(1)) != "untimed":
+        wire(*fault.split(","))
     cli.main()
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -10,6 +11,7 @@ import uuid
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
+import psutil
 import redis
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
@@ -27,17 +29,18 @@ _OPENER = build_opener(ProxyHandler({}))
 
 def eventually(condition, what=lambda: ""):
     """The first true result. The limit only ends a test that would hang."""
-    deadline = time.monotonic() + PATIENCE
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"it never happened\n{what()}"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < PATIENCE, f"it never happened\n{what()}"
+        time.sleep(min(0.05 + waited / 10, 0.5))  # asking takes processor time from the service
     return result
 
 
 def fetch(url, token=None):
     request = Request(url, headers={"Authorization": f"Bearer {token}"} if token else {})
     try:
-        with _OPENER.open(request, timeout=20) as reply:
+        with _OPENER.open(request, timeout=PATIENCE) as reply:
             return reply.status, reply.read().decode()
     except HTTPError as error:
         return error.code, error.read().decode()
@@ -46,6 +49,8 @@ def fetch(url, token=None):
 class Service:
     def __init__(self, config, log_path, fault, env, afresh):
         self._log_path, self._token = log_path, env.get("SURVSTREAM_HTTP__TOKEN")
+        self._trigger = log_path.with_suffix(".armed")
+        env = env | {"FAULT_TRIGGER": str(self._trigger)}
         module = "tests.support.faulty" if fault else "survstream.cli.main"
         arguments, env = [*filter(None, [fault]), "run", "-c", str(config)], os.environ | env
         with log_path.open("wb") as log:
@@ -79,9 +84,26 @@ class Service:
         return json.loads(self.get("/api/status")[1])
 
     def metric(self, name, **labels):
-        families = text_string_to_metric_families(self.get("/metrics")[1])
+        lines = [line for line in self.get("/metrics")[1].splitlines() if line.startswith(name)]
+        families = text_string_to_metric_families("\n".join(lines))
         samples = [s for family in families for s in family.samples if s.name == name]
         return sum(s.value for s in samples if labels.items() <= s.labels.items())
+
+    def counted(self, name, at_least, **labels):
+        """A counter moves after the write, so the topic may have the estimate first."""
+        self.until(lambda: self.metric(name, **labels) >= at_least)
+        return self.metric(name, **labels)
+
+    def arm(self):
+        """A fault whose call is `armed` strikes at the next one."""
+        self._trigger.touch()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+        self.await_frozen()
+
+    def await_frozen(self):
+        self.until(lambda: psutil.Process(self.process.pid).status() == psutil.STATUS_STOPPED)
 
     def ready(self):
         self.until(lambda: self.get("/readyz")[0] == 200)
@@ -164,9 +186,7 @@ class Rig:
     def produce(self, values, topic=None, **options):
         """A dict goes as Avro, keyed by its id; a pair is a key and a value."""
         producer, errors = Producer(self.client | _AT_ONCE), []
-        for value in values:
-            if isinstance(value, dict):
-                value = value.get("case_id"), avro(value)
+        for value in [(v.get("case_id"), avro(v)) if isinstance(v, dict) else v for v in values]:
             key, value = value if isinstance(value, tuple) else (None, value)
             producer.produce(
                 topic or self.input,
@@ -188,7 +208,7 @@ class Rig:
         consumer, messages = self.consumer(**{"enable.partition.eof": True}), []
         if topic in consumer.list_topics(timeout=PATIENCE).topics:
             consumer.assign([TopicPartition(topic, 0, 0)])
-            while (message := consumer.poll(5)) is not None and not message.error():
+            while (message := consumer.poll(PATIENCE)) is not None and not message.error():
                 messages.append(message)
         consumer.close()
         return messages
@@ -200,8 +220,9 @@ class Rig:
         """Waits until the topic's last estimate holds exactly that many records."""
 
         def last():
-            estimates = self.estimates()
-            return estimates and estimates[-1]["n_records"] == n_records and estimates[-1]
+            messages = self.read(self.output)
+            estimate = messages and read_estimate(messages[-1].value())
+            return estimate and estimate["n_records"] == n_records and estimate
 
         return eventually(last, lambda: "\n".join(s.log[-2000:] for s in self.services))
 

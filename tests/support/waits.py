@@ -4,7 +4,8 @@ from tests.support.rig import eventually
 
 
 def newest(rig):
-    """The last estimate of each stratum, by its values."""
+    """The last estimate of each stratum, by its values, once all that is committed is sent."""
+    eventually(lambda: not rig.redis.xlen(rig.key.replace("state", "outbox")))
     return {"/".join(one["stratum"].values()): one for one in rig.estimates()}
 
 

@@ -60,7 +60,7 @@ def tour(page):
     page.keyboard.press("ArrowDown")
     survival = row(page, "Lung").locator("td").nth(2)
     expect(survival).to_contain_text("%")
-    assert float(survival.inner_text().split("%")[0]) == pytest.approx(38.4, abs=4)
+    eventually(lambda: float(survival.inner_text().split("%")[0]) == pytest.approx(38.4, abs=4))
     points = [row(page, s).locator(".point").bounding_box()["x"] for s in ("Lung", "Colon")]
     assert row(page, "Lung").locator(".none").bounding_box()["x"] < points[0] < points[1]
     assert_fits_each_width(page)
@@ -93,7 +93,10 @@ def test_the_live_page_behind_a_token(durable_rig, page):
     rig, cases = durable_rig, sites.all_sites()
     rig.configure(model=sites.MODEL, release={"min_cases": 30}, batch={"size": len(cases)})
     rig.produce(cases)
-    service = rig.start(SURVSTREAM_HTTP__TOKEN=TOKEN, SURVSTREAM_BATCH__MAX_WAIT_SECONDS="2")
+    first = rig.start()
+    first.accounted(4900)
+    first.stop()
+    service = rig.start(SURVSTREAM_HTTP__TOKEN=TOKEN, SURVSTREAM_BATCH__SIZE="50").ready()
     page.goto(service.url)
 
     tour(page)

@@ -42,7 +42,7 @@ def test_each_stratum_has_its_key_and_routes_and_nothing_withheld_gets_out(durab
     # Only the stratum whose last message is not its newest estimate is sent again.
     lung = next(message for message in rig.read(rig.output) if message.key().endswith(b"Lung"))
     rig.produce([(lung.key(), lung.value())], rig.output, headers=[("survstream.digest", b"old")])
-    service = rig.start(SURVSTREAM_BATCH__MAX_WAIT_SECONDS="3").ready()
+    service = rig.start(SURVSTREAM_BATCH__SIZE="16").ready()
     service.until(lambda: service.metric("survstream_estimates_published_total"))
     assert [message.key() for message in rig.read(rig.output)[4:]] == [lung.key()]
     service.until(lambda: not service.metric("survstream_outbox_estimates"))
@@ -80,8 +80,9 @@ def test_each_stratum_has_its_key_and_routes_and_nothing_withheld_gets_out(durab
 
     # Seven cases that are withheld and nine that are held back change nothing that can be seen.
     before, logged = everything_shown(rig, service), len(service.log)
-    rig.produce(sites.site_cases("Eye", 7, seed=1) + sites.site_cases("Lung", 9, seed=1))
+    rig.produce(sites.site_cases("Eye", 7, seed=1))
     assert service.until(lambda: service.status()["lag"]) == 1000
+    rig.produce(sites.site_cases("Lung", 9, seed=1))  # which fills the batch
     service.until(lambda: int(rig.stored()[b"offset:0"]) == len(cases) + 16)
     service.until(lambda: not service.status()["lag"])
     assert everything_shown(rig, service) == before
