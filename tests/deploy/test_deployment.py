@@ -6,9 +6,10 @@ import zipfile
 from urllib.parse import urlencode
 
 import pytest
+import redis
 import yaml
 
-from survstream.demo.servers import Server, free_port
+from survstream.demo.servers import Server, free_port, redis_server
 from survstream.settings import load_settings
 from tests.support.cases import ROOT, simulated
 from tests.support.rig import eventually, fetch
@@ -97,6 +98,15 @@ def test_the_wheel_holds_the_schemas_the_script_and_the_page(tmp_path):
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
     for name in ("schemas/case.avsc", "state/commit.lua", "web/page/app.js", "py.typed"):
         assert f"survstream/{name}" in names
+
+
+def test_a_redis_on_the_path_is_preferred_to_the_packaged_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with redis_server(tmp_path) as packaged:
+        assert redis.Redis.from_url(f"redis://{packaged.address}").info()["server_name"] == "valkey"
+    for name in ("redis-server", "valkey-server"):
+        (tmp_path / name).symlink_to(packaged.command[0])
+        assert redis_server(tmp_path).command[0] == str(tmp_path / name)
 
 
 def test_the_demo_runs_and_leaves_nothing_behind(tmp_path, monkeypatch):
