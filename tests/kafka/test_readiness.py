@@ -3,13 +3,18 @@
 import re
 
 import pytest
-from confluent_kafka import KafkaError
+from confluent_kafka import KafkaError, Producer
 from confluent_kafka.admin import AdminClient, NewPartitions
 
+from survstream.settings import load_settings
+from survstream.state.store import Store
 from survstream.streaming.health import topics
 from survstream.streaming.health.metrics import REASONS
+from survstream.streaming.health.status import Status
+from survstream.streaming.waiting import Waiter
 from tests.support import brokers
-from tests.support.cases import ROOT, simulated
+from tests.support.cases import ROOT, avro, simulated
+from tests.support.rig import eventually
 
 CASES = simulated(1500)
 DENIED = KafkaError.GROUP_AUTHORIZATION_FAILED
@@ -70,6 +75,32 @@ def test_under_the_consumer_protocol_a_replica_without_a_partition_is_ready(rig_
     first.until(lambda: sorted(s.status()["partitions"] for s in (first, second)) == [[], [0]])
     second.stop()
     revoke_and_restore(rig, first)
+
+
+def test_a_broker_without_the_consumer_protocol_is_named(durable_rig):
+    durable_rig.configure(kafka={"client": {"group.protocol": "consumer"}})
+    assert_names(durable_rig.start(), "lacks group.protocol=consumer")
+
+
+def test_records_behind_an_open_transaction_are_named(durable_rig, monkeypatch):
+    rig, waiter = durable_rig, Waiter()
+    monkeypatch.setattr(topics, "_TRANSACTION_SECONDS", -1)
+    settings = load_settings(rig.config)
+    status = Status(Store(settings), None, waiter)
+    monitor = topics.TopicMonitor(settings, status, waiter)
+    producer = Producer(rig.client | {"transactional.id": "registry"})
+    producer.init_transactions(30)
+    producer.begin_transaction()
+    producer.produce(rig.input, avro(CASES[0]))
+    producer.flush(30)
+    rig.produce(CASES[1:500])
+
+    monitor._look()
+    assert "[0] behind an open transaction" in status.topics.stall
+    assert status.topics.ends == {0: 500}  # from which the lag is counted
+
+    producer.abort_transaction(30)
+    eventually(lambda: monitor._look() or status.topics.stall is None)
 
 
 def test_added_partitions_are_read(durable_rig):

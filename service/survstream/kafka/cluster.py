@@ -3,10 +3,11 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
 from survstream.errors import Unavailable
@@ -25,7 +26,7 @@ class Cluster:
     def __init__(self, settings: Settings) -> None:
         self._servers, self._cause = settings.kafka.bootstrap_servers, ""
         self._admin = make_client(AdminClient, settings, required={"error_cb": self._note})
-        self._consumer = assigned_consumer(settings, self._note)
+        self._settings, self._consumer = settings, assigned_consumer(settings, self._note)
 
     def ensure_topics(self, partitions: Mapping[str, int]) -> None:
         with self._asking():
@@ -67,17 +68,40 @@ class Cluster:
         return answer
 
     def watermarks(self, topic: str, partition: int) -> tuple[int, int]:
-        with self._asking():
-            marks = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), TIMEOUT)
-        if marks is None:
-            raise Unavailable("kafka", f"no offsets for {topic}[{partition}] in time")
-        return marks
+        """The first offset, and the end of what can be read: an open transaction stops that."""
+        return self._watermarks(self._consumer, topic, partition)
+
+    def written_end(self, topic: str, partition: int) -> int:
+        """The end with the open transactions, and all that waits behind them."""
+        self._uncommitted.poll(0)  # or its errors would pile up
+        return self._watermarks(self._uncommitted, topic, partition)[1]
+
+    def message_limit(self, topic: str) -> int | None:
+        """The topic's `max.message.bytes`. None if the broker will not tell, as without the ACL."""
+        resource = ConfigResource("topic", topic)
+        with suppress(KafkaException, KeyError, TypeError, ValueError):
+            if _has_controller(self._admin.list_topics(topic, TIMEOUT)):
+                asked = self._admin.describe_configs([resource], request_timeout=TIMEOUT)
+                return int(asked[resource].result()["max.message.bytes"].value)
+        return None
 
     def committed(self, topic: str, partitions: Iterable[int]) -> list[TopicPartition]:
         """The group's commits, for the partitions that have one."""
         with self._asking():
             asked = [TopicPartition(topic, partition) for partition in partitions]
             return [one for one in self._consumer.committed(asked, TIMEOUT) if one.offset >= 0]
+
+    @cached_property
+    def _uncommitted(self) -> Consumer:
+        required = {"group.id": self._settings.group_id, "isolation.level": "read_uncommitted"}
+        return make_client(Consumer, self._settings, required=required)
+
+    def _watermarks(self, consumer: Consumer, topic: str, partition: int) -> tuple[int, int]:
+        with self._asking():
+            marks = consumer.get_watermark_offsets(TopicPartition(topic, partition), TIMEOUT)
+        if marks is None:
+            raise Unavailable("kafka", f"no offsets for {topic}[{partition}] in time")
+        return marks
 
     def _note(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:

@@ -10,11 +10,14 @@ from survstream.errors import Unavailable
 from survstream.kafka.clients import make_client
 from survstream.settings import Settings
 
+_TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+_LARGEST_MESSAGE = 1 << 26
 _DEFAULTS = {
     "enable.idempotence": True,  # keeps the order through the client's own retries
     "message.timeout.ms": 15_000,
     "partitioner": "murmur2_random",  # a key goes where a Java producer would put it
-    "message.max.bytes": 1 << 26,  # so that the topic's own limit decides
+    "message.max.bytes": _LARGEST_MESSAGE,  # so that the topic's own limit decides
+    "batch.size": 1 << 16,  # that limit holds for a whole batch; a larger message goes alone
 }
 
 
@@ -24,15 +27,30 @@ class Letter(NamedTuple):
     headers: Sequence[tuple[str, bytes | None]] = ()
 
 
+def client_limit(settings: Settings) -> int:
+    """The most bytes that the client itself takes in a message."""
+    return int(settings.kafka.client.get("message.max.bytes", _LARGEST_MESSAGE))
+
+
 class Sender:
     def __init__(self, settings: Settings, topic: str, role: str) -> None:
         self._settings, self._topic, self._role = settings, topic, role
         self._producer = self._connect()
 
-    def send(self, letters: Sequence[Letter]) -> None:
-        """Returns once the broker has every letter. After Unavailable it may have some."""
-        for error in filter(None, self.attempt(letters)):
-            raise self.refusal(error)
+    def send(self, letters: Sequence[Letter]) -> list[Letter]:
+        """Returns those too large for the topic, once the broker has all the others.
+
+        After Unavailable it may have some.
+        """
+        errors = self.attempt(letters)
+        if not (failed := [place for place, error in enumerate(errors) if error]):
+            return []
+        if not any(error and error.code() in _TOO_LARGE for error in errors):
+            raise self.refusal(next(filter(None, errors)))
+        if len(letters) == 1:
+            return list(letters)
+        # Their neighbours may be to blame. Those that got ahead go again, to keep the order.
+        return [refused for letter in letters[failed[0] :] for refused in self.send([letter])]
 
     def send_pairs(self, keys: Sequence[bytes | None], values: Sequence[bytes]) -> None:
         """As `send`, for many messages without headers."""

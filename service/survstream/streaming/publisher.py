@@ -11,6 +11,7 @@ from survstream.kafka.clients import header
 from survstream.kafka.sender import Letter, Sender
 from survstream.kafka.subscriber import Subscriber
 from survstream.logs import log
+from survstream.model.message import key_of
 from survstream.settings import Settings
 from survstream.state.codec import is_estimate
 from survstream.state.outbox import Outbox
@@ -18,11 +19,10 @@ from survstream.streaming.health.metrics import Metrics
 from survstream.streaming.health.status import Status
 from survstream.streaming.waiting import Waiter
 from survstream.wire.encoding import encoder
-from survstream.wire.message import key_of
 from survstream.wire.registry_client import schema_registry_of
 
 _DIGEST_HEADER = "survstream.digest"
-_AUDIT_EVERY_SECONDS = 60
+_AUDIT_EVERY_SECONDS, _AUDIT_AGAIN_SECONDS = 60, 6
 _AUDIT_DEPTH = 1000  # a stratum whose last message lies further back is sent again
 _REST_SECONDS = 0.05  # under load, several estimates then share the round trips
 
@@ -33,7 +33,7 @@ class Publisher:
     def __init__(
         self, settings: Settings, status: Status, waiter: Waiter, metrics: Metrics
     ) -> None:
-        kafka, self._spec = settings.kafka, settings.model
+        kafka, self._spec, self._topic = settings.kafka, settings.model, settings.kafka.output_topic
         self._status, self._waiter, self._metrics = status, waiter, metrics
         self._report = status.publisher
         self._outbox, self._subscriber = Outbox(settings), Subscriber(settings)
@@ -41,6 +41,7 @@ class Publisher:
         registry = schema_registry_of(settings)
         self._encode = encoder("estimate", kafka.output_format, kafka.output_topic, registry)
         self._audit_at = 0.0
+        self._too_large: dict[bytes | None, int] = {}  # by key, the size of its newest estimate
 
     def run(self) -> None:
         while True:
@@ -61,6 +62,7 @@ class Publisher:
         """False if it waited for an estimate in vain, and so should wait again at once."""
         if not self._is_on_duty():
             self._audit_at, self._report.waiting = 0.0, 0
+            self._note_too_large({})
             return True
         published = self._publish(wait_ms=250)
         if not published and time.monotonic() >= self._audit_at:
@@ -72,12 +74,29 @@ class Publisher:
         if not entries or not self._is_on_duty():
             return False
         letters = [self._letter(estimate) for estimate in entries.values()]
-        self._sender.send(letters)
-        self._metrics.published.inc(len(entries))
+        refused, newest = self._sender.send(letters), {letter.key: letter for letter in letters}
+        self._metrics.published.inc(len(letters) - len(refused))
+        self._note_too_large(
+            {key: size for key, size in self._too_large.items() if key not in newest}
+            | {one.key: len(one.value or b"") for one in refused if one is newest[one.key]}
+        )
         if not self._outbox.acknowledge(list(entries)):
-            keys = {letter.key for letter in letters}
-            self._outbox.requeue_newest([name for k, name in self._fields().items() if k in keys])
+            self._outbox.requeue_newest([name for k, name in self._fields().items() if k in newest])
         return True
+
+    def _note_too_large(self, sizes: dict[bytes | None, int]) -> None:
+        """Such an estimate leaves the outbox, or it would block the rest. The audit retries it."""
+        problem = None
+        if sizes:
+            problem = Unavailable(
+                "output",
+                f"an estimate of {max(sizes.values()):,} bytes is too large for {self._topic!r}: "
+                "raise the topic's max.message.bytes",
+            )
+            self._audit_at = min(self._audit_at, time.monotonic() + _AUDIT_AGAIN_SECONDS)
+            if not self._too_large:
+                log.warning("waiting", server="output", cause=problem.detail)
+        self._too_large, self._report.problem = sizes, problem
 
     def _letter(self, estimate: bytes) -> Letter:
         message = msgspec.json.decode(estimate)
@@ -94,7 +113,9 @@ class Publisher:
     def _audit(self) -> None:
         """A replica that has since died, or a lost topic, may have left another message last."""
         self._audit_at = time.monotonic() + _AUDIT_EVERY_SECONDS
-        if not (fields := self._fields()):
+        fields = self._fields()
+        self._note_too_large({key: n for key, n in self._too_large.items() if key in fields})
+        if not fields:
             return
         before = self._outbox.newest(list(fields.values()))
         depth = _AUDIT_DEPTH + 4 * len(fields) if self._spec.by else None
@@ -104,7 +125,7 @@ class Publisher:
             log.warning("the output topic's last message is unchecked", cause=problem.detail)
             return
         if self._outbox.waiting(None)[0]:  # those are newer, and the topic is not at rest
-            self._audit_at = time.monotonic() + _AUDIT_EVERY_SECONDS / 10
+            self._audit_at = time.monotonic() + _AUDIT_AGAIN_SECONDS
             return
         self._outbox.requeue_newest(
             [

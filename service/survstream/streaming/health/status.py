@@ -46,6 +46,7 @@ class TopicReport:
 @dataclass
 class PublisherReport:
     waiting: int = 0  # estimates in the outbox
+    problem: Unavailable | None = None
 
 
 class Status:
@@ -72,8 +73,8 @@ class Status:
 
     @property
     def unavailable(self) -> list[Unavailable]:
-        group = self._membership.health.problem
-        return self._waiter.unavailable + ([group] if group else [])
+        others = self._membership.health.problem, self.publisher.problem
+        return [*self._waiter.unavailable, *filter(None, others)]
 
     @property
     def activity(self) -> str | None:
