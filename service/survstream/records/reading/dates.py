@@ -15,6 +15,9 @@ _YEAR_FIRST = re.compile(
 )
 _NAMED_MONTH = ("%d %b %Y", "%d%b%Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y")
 _UNKNOWN_PART = (0, 99)
+_UNKNOWN_MARK = re.compile(r"unk|uuu|xxx|\?\?\?|(?<!j)un|uk|nk|uu|xx|\?\?", re.IGNORECASE)
+# Fixed, and not reckoned from today, so that a replay reads a record as it was first read.
+TWO_DIGIT_YEARS = range(1950, 2050)
 _SERIAL_ZERO = date(1899, 12, 30).toordinal()
 # 1970 to 2049. The day counts of SAS, Stata and R, which start elsewhere, are lower.
 _SERIALS = (25_569, 54_789)
@@ -42,18 +45,13 @@ def read_date(value: object, formats: Sequence[str]) -> Day | None:
     if isinstance(value, date):
         return _day(value.year, value.month, value.day)
     text = identifier(value) or ""
-    match = _YEAR_FIRST.fullmatch(text)
-    for pattern in formats if match else [*formats, *_NAMED_MONTH]:
-        try:
-            moment = datetime.strptime(text, pattern)
-        except (ValueError, re.error):
-            continue
-        has_month, has_day = (re.search(part, pattern) for part in ("%[mbBj]", "%[dj]"))
-        return _day(moment.year, moment.month if has_month else 0, moment.day if has_day else 0)
-    # Under a declared format, bare digits that do not fit it are an error, not another order.
-    if not match or (formats and len(text) > 4 and not match[2]):
-        return None
-    return _day(int(match[1]), int(match[2] or match[4] or 0), int(match[3] or match[5] or 0))
+    parts = _parts(text, formats) or _known_parts(text, formats)
+    return _day(*parts) if parts else None
+
+
+def has_date_form(value: object, formats: Sequence[str]) -> bool:
+    """Whether it is written as a date is, even if there is no such day."""
+    return isinstance(value, date) or bool(_parts(identifier(value) or "", formats))
 
 
 def read_serial(value: object) -> Day | None:
@@ -80,6 +78,36 @@ def days_in(duration: object) -> float | None:
         if match := form.fullmatch(code(duration)):
             days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
             return days + (3600 * hours + 60 * minutes + seconds) / 86_400
+    return None
+
+
+def _parts(text: str, formats: Sequence[str]) -> tuple[int, int, int] | None:
+    """The year, month and day, with 0 for a part that is not given."""
+    match = _YEAR_FIRST.fullmatch(text)
+    for pattern in formats if match else [*formats, *_NAMED_MONTH]:
+        try:
+            moment = datetime.strptime(text, pattern)
+        except (ValueError, re.error):
+            continue
+        has_month, has_day = (re.search(part, pattern) for part in ("%[mbBj]", "%[dj]"))
+        year = moment.year - 100 * ("%y" in pattern and moment.year not in TWO_DIGIT_YEARS)
+        return year, moment.month if has_month else 0, moment.day if has_day else 0
+    # Under a declared format, bare digits that do not fit it are an error, not another order.
+    if not match or (formats and len(text) > 4 and not match[2]):
+        return None
+    return int(match[1]), int(match[2] or match[4] or 0), int(match[3] or match[5] or 0)
+
+
+def _known_parts(text: str, formats: Sequence[str]) -> tuple[int, int, int] | None:
+    """Of a date such as UN-APR-2010. It is filled in two ways, and what differs is unknown."""
+
+    def filled(short: str, long: str) -> tuple[int, int, int] | None:
+        return _parts(_UNKNOWN_MARK.sub(lambda m: long if m[0][2:] else short, text), formats)
+
+    for first, second in (("Jan", "Feb"), ("01", "02")) if _UNKNOWN_MARK.search(text) else ():
+        if (one := filled("01", first)) and (other := filled("02", second)):
+            year, month, day = (a if a == b else 0 for a, b in zip(one, other, strict=True))
+            return year, month, day
     return None
 
 
