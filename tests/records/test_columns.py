@@ -88,7 +88,7 @@ def test_a_stream_is_warned_of_once_when_a_sign_recurs():
         return dict(mapper.quality.news())
 
     assert news([*range(200), 999, 990, *[None] * 40]) == {}
-    assert "990 in 1 rows and 999 in 3 rows" in news([999.0, "999 mm"])["sentinel"]
+    assert "990 in 1 record and 999 in 3 records" in news([999.0, "999 mm"])["sentinel"]
     assert "82% are events, against 50%" in news([None] * 70, event=1)["leaning"]
     assert news([999, None], event=1) == {}
 

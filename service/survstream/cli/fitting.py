@@ -160,4 +160,8 @@ class FileFit:
             if (position := int(positions[place])) not in self._refused:
                 self._refused.add(position)
                 case = f"case {ids.shown(self._reports.ids, position)}"
-                self._census.recount(self._reports.faults[position], rejected, case)
+                left_out, event = (
+                    self._reports.faults[position],
+                    self._reports.rows["event"][position],
+                )
+                self._census.recount(left_out, rejected, case, event)

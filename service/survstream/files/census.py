@@ -1,36 +1,50 @@
 """What became of a file's rows."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from survstream.records.outcomes import LeftOut, Outcome, Rejected
+from survstream.stats.compiled import Array
+
+Fate = tuple[Outcome, str, str]  # with the reason and the field
 
 
 @dataclass
 class Census:
     used: int = 0
-    unused: Counter[tuple[Outcome, str, str]] = field(default_factory=Counter)  # reason, field
-    examples: dict[tuple[Outcome, str, str], str] = field(default_factory=dict)
+    unused: Counter[Fate] = field(default_factory=Counter)
+    events: Counter[Fate] = field(default_factory=Counter)  # among the unused
+    censored: Counter[Fate] = field(default_factory=Counter)
+    examples: dict[Fate, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def leave_out(self, faults: Iterable[LeftOut]) -> None:
-        for fault, count in Counter(faults).items():
-            self.unused[Outcome.LEFT_OUT, fault.reason, fault.field] += count
+    def count(self, fate: Fate, event: float, rows: int = 1) -> None:
+        """`event` is their flag, or anything else if their status was not read."""
+        self.unused[fate] += rows
+        if event in (0, 1):
+            (self.events if event else self.censored)[fate] += rows
 
-    def reject(self, fault: Rejected, place: str) -> None:
-        key = Outcome.REJECTED, fault.reason, fault.field
-        self.unused[key] += 1
-        if key not in self.examples:
-            self.examples[key] = f"{place}: {fault.detail}"
+    def leave_out(self, faults: Array, events: Array) -> None:
+        flags = np.nan_to_num(events, nan=-1).tolist()
+        for (fault, event), rows in Counter(zip(faults, flags, strict=True)).items():
+            self.count((Outcome.LEFT_OUT, fault.reason, fault.field), event, rows)
 
-    def recount(self, left_out: LeftOut | None, rejected: Rejected, place: str) -> None:
+    def reject(self, fault: Rejected, place: str, event: float = np.nan) -> None:
+        fate = Outcome.REJECTED, fault.reason, fault.field
+        self.count(fate, event)
+        if fate not in self.examples:
+            self.examples[fate] = f"{place}: {fault.detail}"
+
+    def recount(self, left_out: LeftOut | None, fault: Rejected, place: str, event: float) -> None:
         """A row that passed the first look, as used or left out, was refused by the model."""
         if left_out:
-            self.unused -= Counter([(Outcome.LEFT_OUT, left_out.reason, left_out.field)])
+            self.count((Outcome.LEFT_OUT, left_out.reason, left_out.field), event, -1)
+            self.unused = +self.unused
         else:
             self.used -= 1
-        self.reject(rejected, place)
+        self.reject(fault, place, event)
 
     def totals(self) -> Counter[str]:
         totals = Counter[str]({Outcome.USED: self.used})

@@ -21,8 +21,9 @@ from survstream.model.strays import StrayGuard
 from survstream.records.columnar import arrow, ids
 from survstream.records.columnar.digests import digests
 from survstream.records.mapping import Mapper
-from survstream.records.outcomes import Outcome
-from survstream.records.quality.linkage import Calendar
+from survstream.records.outcomes import LeftOut, Outcome, Rejected
+from survstream.records.quality.monitor import signs
+from survstream.records.quality.sample import Sample
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
 from survstream.records.spec.file import FileOptions
@@ -46,6 +47,7 @@ class Intake:
     """The rows that are neither rejected nor replaced, in the file's order."""
 
     reports: Reports
+    stated: Array  # see Sample
     positions: Array  # among all the cases that were read
     source_rows: Array
     census: Census
@@ -59,24 +61,23 @@ class Intake:
 def take_in(source: Source, mapper: Mapper, on_read: Callable[[CaseColumns], None]) -> Intake:
     """`on_read` is given all the cases, some at a time, as they would be sent."""
     spec, census = mapper.spec, Census()
-    reports, lines, source_rows = _read(source, mapper, census, on_read)
+    reports, stated, lines, source_rows = _read(source, mapper, census, on_read)
     pa.default_memory_pool().release_unused()
     strays = StrayGuard(spec).refusals(reports, Model.new(spec).estimator)
     for position in sorted(strays):
-        census.reject(strays[position], f"line {lines[position]}")
-    mapper.quality.strays.update(stray.field for stray in strays.values())
-    kept = ~reports.rejected
-    kept[list(strays)] = False
-    if spec.track_cases:
-        kept = _last_versions(reports, kept, mapper, census)
+        census.reject(strays[position], f"line {lines[position]}", reports.rows.event[position])
+    reports = reports.refusing(strays)
+    kept, displaced = _last_versions(reports, spec, census)
+    judged = kept | reports.rejected
+    sample = Sample(spec, reports.take(judged), _take(stated, judged), is_whole=True)
+    census.warnings[:0] = [sign.words for sign in signs(sample, displaced)]
     reports = reports.take(kept)
     used = reports.has_row
     census.used = int(used.sum())
-    census.leave_out(reports.faults[~used])
-    census.warnings += mapper.quality.warnings(is_whole=True).values()
-    _require_usable(source.path, mapper, census, reports.rows.event[used])
+    census.leave_out(reports.faults[~used], reports.rows.event[~used])
+    _require_usable(source.path, spec, census, reports.rows.event[used], displaced)
     census.warnings += _warnings(reports, spec, census)
-    return Intake(reports, np.flatnonzero(kept), source_rows[kept], census)
+    return Intake(reports, _take(stated, kept), np.flatnonzero(kept), source_rows[kept], census)
 
 
 def unusable(path: Path, census: Census) -> InputError:
@@ -87,34 +88,44 @@ def unusable(path: Path, census: Census) -> InputError:
 
 def _read(
     source: Source, mapper: Mapper, census: Census, on_read: Callable[[CaseColumns], None]
-) -> tuple[Reports, Array, Array]:
-    """With each report's line and source_row."""
+) -> tuple[Reports, Array, Array, Array]:
+    """With what each report stated, its line and its source_row."""
     spec, numbering = mapper.spec, None if source.streams else Numbering()
     parts, lines, source_rows = [Reports.blank(0, mapper.layout)], [np.arange(0)], [np.arange(0)]
-    calendar = Calendar(spec.time) if spec.time.start and not spec.time.presume_alive else None
+    stated = [np.empty((0, mapper.stated.width))]
     with open_table(source.path, source.options, spec.fields, declared_words(spec)) as table:
         reader = CaseReader(table, spec, source.options, source.keep)
         for portion in reader:
             cases = portion.cases
             reports = mapper.read_columns(cases, partial(_places, portion, numbering))
-            mapper.quality.observe(cases, reports)
-            if calendar:
-                days, used = mapper.stated_days(cases, reports), reports.has_row
-                calendar.observe(days[used], reports.rows.event[used])
-            faulty = [(portion.lines[at], why) for at, why in reports.rejections().items()]
-            for line, rejected in sorted([*portion.rejected, *faulty], key=lambda pair: pair[0]):
-                census.reject(rejected, f"line {line}")
-            reports.faults[reports.rejected] = None  # each may quote a value of its own
-            stated = cases.source_rows
-            cases.source_rows = np.where(np.isnan(stated), portion.counts, stated)
+            stated.append(mapper.stated.read(cases))
+            _count_rejections(portion, reports, census)
+            given = cases.source_rows
+            cases.source_rows = np.where(np.isnan(given), portion.counts, given)
             on_read(cases)
             parts.append(replace(reports, ids=cases.ids))
             lines.append(portion.lines)
             source_rows.append(cases.source_rows.astype(np.int64))
-        census.warnings += table.warnings + (calendar.warnings() if calendar else [])
+        census.warnings += table.warnings
     if not reader.id_columns and "id" in spec.model_fields_set:
         census.warnings.append(f"the file has no column {spec.id!r}, so its cases have no ids")
-    return Reports.joined(parts), np.concatenate(lines), np.concatenate(source_rows)
+    joined = Reports.joined(parts), np.concatenate(stated)
+    return *joined, np.concatenate(lines), np.concatenate(source_rows)
+
+
+def _count_rejections(portion: Portion, reports: Reports, census: Census) -> None:
+    """Each may quote a value of its own, so the reports keep only one fault of each kind."""
+    events, kinds = reports.rows.event, dict[tuple[str, str], Rejected]()
+    faulty = [(line, why, np.nan) for line, why in portion.rejected]
+    for at, why in reports.rejections().items():
+        reports.faults[at] = kinds.setdefault((why.reason, why.field), why)
+        faulty.append((portion.lines[at], why, events[at]))
+    for line, why, event in sorted(faulty, key=lambda one: one[0]):
+        census.reject(why, f"line {line}", event)
+
+
+def _take(table: Array, chosen: Array) -> Array:
+    return table if chosen.all() else table[chosen]
 
 
 def _places(portion: Portion, numbering: Numbering | None) -> arrow.Texts:
@@ -126,33 +137,32 @@ def _places(portion: Portion, numbering: Numbering | None) -> arrow.Texts:
     return arrow.numerals(places)
 
 
-def _last_versions(reports: Reports, sound: Array, mapper: Mapper, census: Census) -> Array:
+def _last_versions(reports: Reports, spec: ModelSpec, census: Census) -> tuple[Array, int]:
+    """Flags those that count. With the number of cases whose last row is outside the cohort."""
+    sound = ~reports.rejected
+    if not spec.track_cases:
+        return sound, 0
     names, case = arrow.distinct(reports.ids)
     last = np.full(len(names), -1)
     np.maximum.at(last, case[sound], np.flatnonzero(sound))
     kept = np.zeros(len(reports), bool)
     kept[last[last >= 0]] = True
-    if replaced := int(sound.sum() - kept.sum()):
-        name = ", ".join(mapper.spec.id_fields)
-        census.unused[Outcome.LEFT_OUT, "replaced_by_a_later_row", name] = replaced
-        faults = reports.faults[last[np.unique(case[sound & ~kept & reports.has_row])]]
-        mapper.quality.displaced += [fault.reason for fault in faults if fault].count(
-            "outside_cohort"
-        )
-    return kept
+    replaced, why = sound & ~kept, LeftOut("replaced_by_a_later_row", ", ".join(spec.id_fields))
+    census.leave_out(np.full(replaced.sum(), why), reports.rows.event[replaced])
+    faults = reports.faults[last[np.unique(case[replaced & reports.has_row])]]
+    return kept, [fault.reason for fault in faults if fault].count("outside_cohort")
 
 
-def _require_usable(path: Path, mapper: Mapper, census: Census, flags: Array) -> None:
-    spec = mapper.spec
+def _require_usable(
+    path: Path, spec: ModelSpec, census: Census, flags: Array, displaced: int
+) -> None:
     key = Outcome.REJECTED, "undeclared_event_code", spec.event.field
     # A whole outcome is missing: in an undeclared 1/2 coding, the 1s would pass as events.
     is_one_outcome = flags.all() or not flags.any()
     if is_one_outcome and census.unused[key] >= (_MANY_ROWS if spec.event.is_declared else 1):
         raise InputError(f"{path}, {census.examples[key]}")
     # With tracking, a file may serve only to take cases out of the service's model.
-    removes = (
-        spec.track_cases and census.totals()[Outcome.LEFT_OUT] and not mapper.quality.displaced
-    )
+    removes = spec.track_cases and census.totals()[Outcome.LEFT_OUT] and not displaced
     if not (census.used or removes):
         raise unusable(path, census)
 

@@ -12,6 +12,7 @@ from survstream.records.columnar.columns import ABSENT, Fields, Record, RecordFi
 from survstream.records.columnar.digests import stable_fractions
 from survstream.records.outcomes import Rejected
 from survstream.records.quality.monitor import QualityMonitor
+from survstream.records.quality.sample import StatedReader
 from survstream.records.reading import readers
 from survstream.records.reading.follow_up import FollowUp
 from survstream.records.reading.rules import Parsed
@@ -28,7 +29,7 @@ _OWN_FIELDS = ("case_id", "source_row", "previous")
 
 class Mapper:
     def __init__(self, spec: ModelSpec) -> None:
-        self.spec, self.layout, self.quality = spec, spec.layout, QualityMonitor(spec)
+        self.spec, self.layout = spec, spec.layout
         # Every field that it may read.
         self.names = tuple(dict.fromkeys([*spec.fields, *spec.id_fields, *_OWN_FIELDS]))
         self.spreads_dates = True  # else a partial date is its middle, as older states have it
@@ -36,6 +37,8 @@ class Mapper:
         self._event, self._terms = readers.event_rule(spec.event), TermReader(spec)
         self._follow_up, self._strata = FollowUp(spec), StratumReader(spec.by)
         self._optional = _optional_readers(spec)
+        self.stated = StatedReader(spec, self._follow_up.time.by_field)
+        self.quality = QualityMonitor(spec, self.stated)
         self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
         self._spreads = bool(self._follow_up.time.resolution)
         self._reads_previous = not spec.track_cases and "previous" not in spec.fields
@@ -85,10 +88,6 @@ class Mapper:
     def read_profile(self, profile: Mapping[str, Any]) -> list[float]:
         """Covariate values in the user's own labels, keyed by covariate or by field."""
         return self._terms.read_profile(profile)
-
-    def stated_days(self, fields: Fields, reports: Reports) -> Array:
-        """The first and the last day of each record's follow-up, for a time that is two dates."""
-        return self._follow_up.time.stated(fields, reports.rows.event).numbers[:, ::3]
 
     def _versions(self, fields: Fields, case_ids: arrow.Texts, fractions: Array | None) -> Reports:
         """A record's fault is the first, in the order of the readings here."""

@@ -17,7 +17,7 @@ _NAMED_MONTH = ("%d %b %Y", "%d%b%Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %
 _UNKNOWN_PART = (0, 99)
 _UNKNOWN_MARK = re.compile(r"unk|uuu|xxx|\?\?\?|(?<!j)un|uk|nk|uu|xx|\?\?", re.IGNORECASE)
 # Fixed, and not reckoned from today, so that a replay reads a record as it was first read.
-TWO_DIGIT_YEARS = range(1950, 2050)
+_TWO_DIGIT_YEARS = range(1950, 2050)
 _SERIAL_ZERO = date(1899, 12, 30).toordinal()
 # 1970 to 2049. The day counts of SAS, Stata and R, which start elsewhere, are lower.
 _SERIALS = (25_569, 54_789)
@@ -52,6 +52,14 @@ def read_date(value: object, formats: Sequence[str]) -> Day | None:
 def has_date_form(value: object, formats: Sequence[str]) -> bool:
     """Whether it is written as a date is, even if there is no such day."""
     return isinstance(value, date) or bool(_parts(identifier(value) or "", formats))
+
+
+def century_note(formats: Sequence[str]) -> str:
+    """To end a message about a date, if its century was not written."""
+    if not any("%y" in pattern for pattern in formats):
+        return ""
+    first, last = _TWO_DIGIT_YEARS[0], _TWO_DIGIT_YEARS[-1]
+    return f"; two-digit years are read as {first} to {last}, so write the century of any other"
 
 
 def read_serial(value: object) -> Day | None:
@@ -90,7 +98,7 @@ def _parts(text: str, formats: Sequence[str]) -> tuple[int, int, int] | None:
         except (ValueError, re.error):
             continue
         has_month, has_day = (re.search(part, pattern) for part in ("%[mbBj]", "%[dj]"))
-        year = moment.year - 100 * ("%y" in pattern and moment.year not in TWO_DIGIT_YEARS)
+        year = moment.year - 100 * ("%y" in pattern and moment.year not in _TWO_DIGIT_YEARS)
         return year, moment.month if has_month else 0, moment.day if has_day else 0
     # Under a declared format, bare digits that do not fit it are an error, not another order.
     if not match or (formats and len(text) > 4 and not match[2]):

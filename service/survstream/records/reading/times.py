@@ -8,7 +8,15 @@ import numpy as np
 
 from survstream.records.columnar.columns import ABSENT, Fields
 from survstream.records.outcomes import LeftOut, Rejected
-from survstream.records.reading.dates import DAYS_IN, Day, days_in, read_date, read_serial
+from survstream.records.reading.dates import (
+    DAYS_IN,
+    Day,
+    century_note,
+    days_in,
+    has_date_form,
+    read_date,
+    read_serial,
+)
 from survstream.records.reading.readers import (
     LARGEST_NUMBER,
     is_boolean,
@@ -57,6 +65,7 @@ class TimeReader:
         (_, first_start, _), (_, _, last_end) = start.numbers.T, end.numbers.T
         if len(early := np.flatnonzero(last_end < first_start)):
             remedy = f"it is before {self._spec.start!r}; correct one of the dates"
+            remedy += century_note(self._spec.format)
             names = (self._spec.ends[place] for place in source[early])
             faults = [
                 Rejected.for_value("invalid_date", name, fields[name].value(row), remedy)
@@ -64,6 +73,12 @@ class TimeReader:
             ]
             both = both.failing(early, faults)
         return both
+
+    def by_field(self, fields: Fields) -> dict[str, Array]:
+        """Each field's own time, or the first day of its date. It is NaN if there is none."""
+        start = {self._spec.start: self._start} if self._start and self._spec.start else {}
+        rules, column = start | self._ends, Day._fields.index("earliest") if start else 0
+        return {name: rule(fields[name]).numbers[:, column] for name, rule in rules.items()}
 
     def place(self, stated: Array, fractions: Array | None, spreads_dates: bool) -> Placed:
         """Each case's fraction places its time. Without fractions, it is as it was stated."""
@@ -180,10 +195,13 @@ def _date_rule(spec: TimeSpec, field: str) -> Rule:
             raise LeftOut("missing_time", field)
         if found := read_date(value, spec.format) or (not spec.format and read_serial(value)):
             return found
-        remedy = (
-            "it is not a date in ISO, YYYYMMDD or a declared form; set time.format, such as "
-            "'%d/%m/%Y', or add it to time.missing"
-        )
+        if has_date_form(value, spec.format) and number(code(value)) is None:
+            remedy = "there is no such date; correct it"
+        elif spec.format:
+            remedy = f"it is not a date in ISO or in time.format {spec.format}; add its form there"
+        else:
+            remedy = "it is not a date in ISO or YYYYMMDD; set time.format, such as '%d/%m/%Y'"
+        remedy += ", or if it means unknown, add it to time.missing"
         if (x := number(code(value))) is not None and 0 <= x < 10_000:
             remedy += (
                 f". If these are times of entry and exit, write time = {spec.ends[0]!r} and "
