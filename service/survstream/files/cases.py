@@ -43,6 +43,17 @@ class Portion(NamedTuple):
     lines: Array
     counts: Array  # of the rows before each in the file
     rejected: list[tuple[int, Rejected]]
+    written: dict[str, pa.ChunkedArray]  # by field: the cells before they were made plain
+
+    def as_written(self, row: int, fault: Rejected) -> Rejected:
+        """The fault of a case, quoting its value as the file spells it."""
+        if (field := fault.field) not in self.written:
+            return fault
+        value, cell = self.cases.columns[field].value(row), self.written[field][row].as_py()
+        opening = Rejected.for_value(fault.reason, field, value, "").detail
+        if not isinstance(cell, str) or cell == str(value) or not fault.detail.startswith(opening):
+            return fault
+        return Rejected.for_value(fault.reason, field, cell, fault.detail.removeprefix(opening))
 
 
 class CaseReader:
@@ -65,7 +76,7 @@ class CaseReader:
             [*spec.time.fields, *([spec.entry.field] if spec.entry else [])],
             spec.time.unit or "days",
         )
-        self._days_in = {field: DAYS_IN.get(unit) for field, unit in units.items()}
+        self._units = {field: unit for field, unit in units.items() if unit in DAYS_IN}
         self._amends = table.nested and not spec.track_cases and "previous" not in spec.fields
 
     def __iter__(self) -> Iterator[Portion]:
@@ -78,12 +89,17 @@ class CaseReader:
             before = np.searchsorted(sorted(line for line, _ in chunk.rejected), chunk.lines)
             counts = count + np.arange(len(chunk.lines)) + before
             count += len(chunk.lines) + len(chunk.rejected)
-            yield Portion(self._cases(chunk), chunk.lines, counts, chunk.rejected)
+            written = {field: chunk.table[column] for field, column in self._columns.items()}
+            yield Portion(self._cases(chunk), chunk.lines, counts, chunk.rejected, written)
+        for guess in self._dates.guesses():
+            table.guess(*guess)
 
     def _cases(self, chunk: Chunk) -> CaseColumns:
         table, lines = chunk.table, chunk.lines
         if not self._is_mark_known and len(lines):
             self._mark, self._is_mark_known = self._detect_mark(table), True
+            if self._mark:
+                self._table.guess("decimal mark", "comma" if self._mark == "," else "point")
         parts = [cells.as_ids(cells.whole(table[column])) for column in self.id_columns]
         case_ids = ids.combined(parts) if parts else pa.nulls(len(lines), arrow.BINARY)
         numbered, earlier = Column.of([None]).take(np.zeros(len(lines), np.int64)), None
@@ -117,7 +133,9 @@ class CaseReader:
         if is_number and cells.is_text(array):
             column = cells.as_numbers(array, self._mark, read)
         else:
-            column = cells.as_column(array, self._days_in.get(field))
+            column = cells.as_column(array, DAYS_IN.get(self._units.get(field, "")))
+        if pa.types.is_duration(array.type) and field in self._units:
+            self._table.guess("unit", f"durations, counted in {self._units[field]}", name)
         if field in self._spec.date_fields:
             column = replace(column, values=[self._dates.as_iso(v, name) for v in column.values])
         if field == "time":  # the schema's own field is a double

@@ -25,6 +25,17 @@ class Chunk(NamedTuple):
     rejected: list[tuple[int, Rejected]]  # the rows that are not in the table
 
 
+class Guess(NamedTuple):
+    """What a reader assumed where the configuration is silent."""
+
+    matter: str  # encoding, delimiter, sheet, header, decimal mark, date order, epoch or unit
+    choice: str
+    column: str = ""  # or the whole file
+
+    def __str__(self) -> str:
+        return self.matter + (f" of {self.column!r}" if self.column else "") + f": {self.choice}"
+
+
 class Coding(NamedTuple):
     """What a Stata, SAS or SPSS file says of a column's values."""
 
@@ -50,8 +61,13 @@ class Table:
     chunks: Callable[[Sequence[str]], Iterator[Chunk]]
     delimiter: str | None = None
     nested: bool = False
-    codings: dict[str, Coding] = field(default_factory=dict)  # see `declared.as_declared`
+    codings: dict[str, Coding] = field(default_factory=dict)  # see `labels.as_declared`
     warnings: list[str] = field(default_factory=list)  # complete once the chunks have been read
+    guesses: list[Guess] = field(default_factory=list)  # likewise
+
+    def guess(self, matter: str, choice: str, column: str = "") -> None:
+        if (guess := Guess(matter, choice, column)) not in self.guesses:
+            self.guesses.append(guess)
 
 
 def chunks_of_rows(rows: Iterable[Row], names: Sequence[str]) -> Iterator[Chunk]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from survstream.errors import InputError
-from survstream.files.tables import Chunk
+from survstream.files.tables import Chunk, Guess
 from survstream.records.spec import TimeSpec
 from survstream.records.values import code, codes
 
@@ -44,11 +44,20 @@ class DateOrder:
         first, second, year = match.groups()
         if second is None:
             return f"{year}-{first:0>2}"
-        orders = self._shown[column].keys() or {one for s in self._shown.values() for one in s}
+        orders = self._orders(column)
         if len(orders) != 1 and int(first) != int(second):
             return cell
         day, month = (first, second) if True in orders else (second, first)
         return f"{year}-{month:0>2}-{day:0>2}"
+
+    def guesses(self) -> Iterator[Guess]:
+        for name in self._columns:
+            if name in self._in_doubt and len(orders := self._orders(name)) == 1:
+                yield Guess("date order", "day first" if True in orders else "month first", name)
+
+    def _orders(self, column: str) -> set[bool]:
+        """Whether the day comes first."""
+        return set(self._shown[column]) or {one for s in self._shown.values() for one in s}
 
     def _match(self, cell: Any) -> re.Match[str] | None:
         match = _PATTERN.fullmatch(cell) if isinstance(cell, str) else None

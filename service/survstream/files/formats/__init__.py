@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TextIO
 
 import pyarrow as pa
 
@@ -83,7 +83,13 @@ def _read_text(
     file.seek(0)
     # A byte that does not decode spoils only its own value, which is then rejected if it is used.
     errors = "strict" if options.encoding else "backslashreplace"
-    text = io.TextIOWrapper(file, encoding, errors, newline="")
+    table = _parse_text(io.TextIOWrapper(file, encoding, errors, newline=""), options, wanted)
+    if not options.encoding:
+        table.guess("encoding", encoding.removesuffix("-sig"))
+    return table
+
+
+def _parse_text(text: TextIO, options: FileOptions, wanted: Collection[str]) -> Table:
     start = text.read(4096).lstrip("\ufeff \t\r\n")
     text.seek(0)
     if re.match(r"\[\s*\{", start):
@@ -145,10 +151,13 @@ def _read_spreadsheet(file: BinaryIO, options: FileOptions, wanted: Collection[s
         head = cells(name)[: grids.HEAD_LINES]
         return max((grids.named_in(row, wanted) for row in head), default=0)
 
-    sheet = cells(grids.choose_sheet(book.sheet_names, options.sheet, suitability, wanted))
+    sheet = cells(name := grids.choose_sheet(book.sheet_names, options.sheet, suitability, wanted))
     header = grids.find_header(enumerate(sheet, start=1), wanted, options.columns)
 
     def chunks(names: Sequence[str]) -> Iterator[Chunk]:
         return chunks_of_rows(grids.data_rows(enumerate(sheet, start=1), header, names), names)
 
-    return Table(header.names, chunks)
+    table = Table(header.names, chunks)
+    if options.sheet is None and len(book.sheet_names) > 1:
+        table.guess("sheet", name)
+    return table

@@ -17,7 +17,7 @@ from survstream.files.tables import Chunk, Table, chunks_of_rows
 from survstream.records.spec.file import FileOptions
 
 BLOCK_CHARACTERS = 1 << 21
-_DELIMITERS = ",;\t| "
+_DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _FIXED_WIDTH = (
     "it is fixed-width text without a header. If spaces part all its columns, name them in "
@@ -52,7 +52,10 @@ def read_delimited(text: TextIO, options: FileOptions, wanted: Collection[str]) 
         raise
     if len(header.names) == 1 and _has_fixed_width(head, options.delimiter):
         raise InputError(_FIXED_WIDTH)
-    return Table(header.names, partial(_chunks, text, delimiter, header), delimiter)
+    table = Table(header.names, partial(_chunks, text, delimiter, header), delimiter)
+    if not options.delimiter:
+        table.guess("delimiter", _DELIMITERS[delimiter])
+    return table
 
 
 def _has_fixed_width(head: list[str], delimiter: str | None) -> bool:

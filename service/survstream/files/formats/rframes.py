@@ -36,14 +36,18 @@ def read_r(file: BinaryIO, options: FileOptions, wanted: Collection[str]) -> Tab
         cells = frames[name].values()
         return named_in(list(frames[name]), wanted) if wanted else max(map(len, cells), default=0)
 
-    frame = frames[choose_sheet(list(frames), options.sheet, suitability, wanted, "data frames")]
+    chosen = choose_sheet(list(frames), options.sheet, suitability, wanted, "data frames")
+    frame = frames[chosen]
 
     def chunks(names: Sequence[str]) -> Iterator[Chunk]:
         arrays = [frame[name].array() for name in names]
         return chunks_of_batches([pa.Table.from_arrays(arrays, list(names))])
 
     codings = {name: coding for name, cells in frame.items() if any(coding := cells.coding())}
-    return Table(list(frame), chunks, codings=codings)
+    table = Table(list(frame), chunks, codings=codings)
+    if options.sheet is None and len(frames) > 1:
+        table.guess("sheet", chosen)
+    return table
 
 
 class _Object:
