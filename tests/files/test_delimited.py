@@ -78,6 +78,37 @@ def test_a_file_without_a_header_needs_its_names(tmp_path):
             read(file, columns=list(names))
 
 
+def test_a_first_row_of_words_that_recur_is_no_header(tmp_path):
+    (file := tmp_path / "cases").write_text("M,Unknown,Alive\nF,2,Dead\nM,14,Alive\n")
+    with pytest.raises(InputError, match="no header"):
+        read(file)
+    file.write_text("male,time,dead\nfemale,2,dead\nmale,14,alive\n")
+    assert list(read(file)[0]) == ["male", "time", "dead"]
+
+
+def test_a_seer_listing_is_named_by_its_dictionary(tmp_path):
+    lines = ["[System]", r"Output filename=C:\out\a.txt", "Variable names included=false"]
+    lines += ["Var1Name=Origin (urban, rural)", "Var1Base=Origin", "Var2Name=Survival months"]
+    (tmp_path / "a.dic").write_bytes("\r\n".join(lines).encode())
+    (file := tmp_path / "a.txt").write_text("Urban\tUnknown\nRural\t0002\n")
+    assert read(file)[0] == {
+        "Origin (urban, rural)": ["Urban", "Rural"],
+        "Survival months": ["Unknown", "0002"],
+    }
+    (copy := tmp_path / "a.csv").write_text("origin,months\nRural,2\n")
+    assert list(read(copy)[0]) == ["origin", "months"]
+    file.write_text("1\t2\t3\n4\t5\t6\n")
+    with pytest.raises(InputError, match=r"the 2 columns that a\.dic names"):
+        read(file)
+
+
+def test_a_name_that_recurs_under_two_titles_takes_its_title(tmp_path):
+    rows = "id,Diagnosis,,Death,\n,date,age,date,cause\n" + "1,2010-01-01,60,2011-01-01,C18\n" * 3
+    (file := tmp_path / "cases").write_text(rows)
+    assert list(read(file)[0]) == ["id", "Diagnosis date", "age", "Death date", "cause"]
+    assert read(file, ["Diagnosis age", "Death date"])[0]["Diagnosis age"] == ["60"] * 3
+
+
 @pytest.mark.parametrize(
     ("heading", "names"),
     [

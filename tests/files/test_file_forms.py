@@ -17,6 +17,10 @@ import pyarrow.parquet
 import pytest
 
 from survstream import spread_ties
+from survstream.files.cases import CaseReader, declared_words
+from survstream.files.formats import open_table
+from survstream.records.spec import ModelSpec
+from survstream.records.spec.file import FileOptions
 from survstream.stats.simulation import Sample
 from tests.support.cases import assert_same_curves
 from tests.support.commands import survstream, write_config
@@ -74,6 +78,40 @@ def workbook():
     return written(book.save)
 
 
+def sheet_of(rows, **attributes):
+    book = openpyxl.Workbook()
+    for name, value in attributes.items():
+        setattr(book, name, value)
+    for row in rows:
+        book.active.append(row)
+    return written(book.save)
+
+
+def from_1904():
+    serial = (START - datetime.date(1904, 1, 1)).days
+    rows = [HEADER, *([row[0], serial, *row[2:]] for row in ROWS)]
+    return sheet_of(rows, epoch=openpyxl.utils.datetime.CALENDAR_MAC_1904)
+
+
+def with_other_times():
+    content = bytearray(workbook())
+    content[10] ^= 1  # of the first part, in its own record and not in the archive's list
+    return bytes(content)
+
+
+def under_two_rows(upper, lower):
+    return text([lower, *ROWS]).replace(text([[]]).strip(), ",".join(upper)).encode()
+
+
+def redcap(*more):
+    rows = [[HEADER[0], "redcap_event_name", *HEADER[1:]]]
+    for case, start, *outcome, dose, region in ROWS:
+        rows.append([case, "baseline", start, start, 0, "Alive", dose, region])
+        rows.append([case, "follow_up", "", *outcome, "", ""])
+        rows.append([case, "close_out", *[""] * 6])
+    return text([*rows, *more]).partition("\n")[2].encode()
+
+
 def container():
     types = ["long", *[{"type": "int", "logicalType": "date"}] * 2, "int", "string", "double"]
     fields = [{"name": n, "type": t} for n, t in zip(HEADER, [*types, "string"], strict=True)]
@@ -124,6 +162,13 @@ FORMS = {
         lambda file: pyarrow.feather.write_feather(pyarrow.Table.from_pylist(RECORDS), file)
     ),
     "xlsx": workbook,
+    "xlsx from 1904": from_1904,
+    "xlsx whose archive has two times": with_other_times,
+    "merged header": lambda: sheet_of(
+        [[*HEADER[:2], "Follow-up", "", "", *HEADER[5:]], ["", "", *HEADER[2:5]], *ROWS]
+    ),
+    "units under the header": lambda: under_two_rows(HEADER, ["", "", "", "d", "", "mg", ""]),
+    "REDCap": redcap,
     "Parquet": lambda: written(
         lambda file: pyarrow.parquet.write_table(pyarrow.Table.from_pylist(RECORDS), file)
     ),
@@ -162,6 +207,67 @@ def test_an_unclear_decimal_mark_is_a_question(tmp_path):
     assert comma["beta"][20][1] == pytest.approx(1000 * point["beta"][20][1], rel=1e-4)
 
 
+def test_points_in_only_the_larger_numbers_are_a_question(tmp_path):
+    def days(spell):
+        return text([[*row[:3], spell(10 * row[3] + 1), *row[4:]] for row in ROWS]).encode()
+
+    grouped = days(lambda x: f"{x:,}".replace(",", "."))
+    by_region = MODEL | {"covariates": {"region": MODEL["covariates"]["region"]}}
+    message = run(tmp_path, grouped, by_region, succeeds=False).stderr
+    assert "column 'Días' has '1.0" in message
+    assert "file.decimal" in message
+    plain = run(tmp_path, days(str), by_region).stdout
+    stated = run(tmp_path, grouped, by_region, file={"decimal": ","}).stdout
+    assert json.loads(stated)["beta"] == json.loads(plain)["beta"]
+    run(tmp_path, days(lambda x: f"{1 + x / 700:.3f}"), by_region)
+
+
+def test_dates_that_a_spreadsheet_half_swapped_are_refused(tmp_path):
+    def seen(cell):
+        return sheet_of([HEADER, *([*row[:2], cell(row[2]), *row[3:]] for row in ROWS)])
+
+    swapped = seen(lambda d: f"{d:%d/%m/%Y}" if d.day > 12 else d.replace(d.year, d.day, d.month))
+    assert "swapped the day and the month" in run(tmp_path, swapped, DATED, False).stderr
+    assert (
+        "400 rows used"
+        in run(tmp_path, seen(lambda d: f"{d:%d/%m/%Y}" if d.day > 20 else d), DATED).stderr
+    )
+
+
+def test_redcap_rows_that_disagree_are_named(tmp_path):
+    case = next(row[0] for row in ROWS if row[4] == "Dead")
+    revived = redcap([case, "later", "", "", "", "Alive", "", ""])
+    assert "line 1202, column 'Status' has 'Alive'" in run(tmp_path, revived, succeeds=False).stderr
+    result = run(tmp_path, redcap([case, "later", "", "", "", "", 5, ""]))
+    assert "1 records have several values in column 'Dose [mg]'" in result.stderr
+    chosen = MODEL | {"where": {"redcap_event_name": ["follow_up"]}, "id": "none"}
+    assert "400 left out: missing covariate" in run(tmp_path, redcap(), chosen, False).stderr
+
+
+@pytest.mark.parametrize(
+    ("content", "guesses"),
+    [
+        (
+            FORMS["decimal commas"],
+            ["delimiter: semicolon", "encoding: utf-8", "decimal mark: comma"],
+        ),
+        (workbook, ["sheet: Cases", "decimal mark: point"]),
+        (from_1904, ["epoch of 'Diagnosed': a spreadsheet's count of days from 1904"]),
+        (FORMS["merged header"], ["header: lines 1 and 2"]),
+        (
+            lambda: text().replace("2010-03-01,", "28.02.2010,").encode("cp1250"),
+            ["encoding: cp1250", "date order of 'Diagnosed': day first"],
+        ),
+    ],
+)
+def test_each_guess_is_kept_on_the_table(tmp_path, content, guesses):
+    (file := tmp_path / "export").write_bytes(content())
+    spec = ModelSpec(**DATED)
+    with open_table(file, FileOptions(), spec.fields, declared_words(spec)) as table:
+        list(CaseReader(table, spec, FileOptions()))
+    assert set(guesses) <= set(map(str, table.guesses))
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -174,6 +280,9 @@ def test_an_unclear_decimal_mark_is_a_question(tmp_path):
             lambda: text(delimiter="\t").replace("1005\t", '"1005\t').encode(),
             "line 7 opens a quote",
         ),
+        (lambda: ('"' + text(delimiter="\t")).encode(), "line 1 opens a quote"),
+        (lambda: b'a,b\n1,2\n3,"4\n5,6\n', "line 3 opens a quote"),
+        (lambda: b"a," + b"b" * 9000 + b"\n1,2\n", "bbb...']"),
         (lambda: gzip.compress(text().encode())[:-900], "damaged or cut"),
         (lambda: FORMS["Parquet"]()[:-900], "damaged or cut"),
         (lambda: container()[:-900], "damaged or cut"),

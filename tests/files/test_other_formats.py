@@ -45,6 +45,17 @@ def test_an_r_frame_keeps_its_factors_dates_and_durations(name):
     assert read(R / name, list(expected)) == (expected, [1, 2, 3], [])
 
 
+def test_lubridate_times_are_durations_and_left_censoring_is_refused():
+    days = datetime.timedelta
+    assert read(R / "types.rds", ["period", "months", "duration"])[0] == {
+        "period": [days(3.5), None],
+        "months": [days(365.25 / 12, 60), days(365.25 / 6, 60)],
+        "duration": [days(3.5), None],
+    }
+    with pytest.raises(InputError, match="left censoring"):
+        read(R / "types.rds", ["left.time"])
+
+
 def test_a_workspace_with_two_fitting_frames_is_a_question():
     with pytest.raises(InputError, match=r"data frames \['other', 'cases'\] .* set file.sheet"):
         read(R / "workspace.RData", ["id", "dose"])

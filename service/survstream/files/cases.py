@@ -12,16 +12,18 @@ import pyarrow.compute as pc
 
 from survstream.errors import InputError
 from survstream.files.conventions.date_order import DateOrder
-from survstream.files.conventions.decimals import detect_mark, plain_number
+from survstream.files.conventions.decimals import Thousands, detect_mark, plain_number, unclear_mark
 from survstream.files.conventions.labels import as_declared
-from survstream.files.tables import Chunk, Table
+from survstream.files.conventions.redcap import by_record, visit_columns
+from survstream.files.conventions.spreadsheet_dates import with_dates_checked
+from survstream.files.tables import Chunk, Table, quoted
 from survstream.records.columnar import arrow, cells, ids
 from survstream.records.columnar.columns import FLOAT, INTEGER, Column
 from survstream.records.outcomes import Rejected
 from survstream.records.reading.dates import DAYS_IN
 from survstream.records.spec import Interval, ModelSpec
 from survstream.records.spec.file import FileOptions
-from survstream.records.values import fold, loose_name, number
+from survstream.records.values import codes, fold, loose_name, number
 from survstream.stats.compiled import Array
 from survstream.wire.columns_out import CaseColumns
 
@@ -68,8 +70,10 @@ class CaseReader:
         self._numbers = set(spec.number_fields)
         self._columns = {field: self._require(field) for field in [*spec.fields, *keep]}
         self.id_columns = self._find_ids()
-        self._table = as_declared(table, spec, self._columns, options)
         dates = [self._columns[field] for field in spec.date_fields]
+        table = self._one_row_a_case(as_declared(table, spec, self._columns, options))
+        self._table = with_dates_checked(table, spec.time, dates)
+        self._thousands = {self._columns[f]: Thousands() for f in self._numbers if not self._mark}
         self._dates = DateOrder(spec.time, dates)
         units = {c.field: fold(c.unit or "") for c in spec.covariates.values()}
         units |= dict.fromkeys(
@@ -93,6 +97,19 @@ class CaseReader:
             yield Portion(self._cases(chunk), chunk.lines, counts, chunk.rejected, written)
         for guess in self._dates.guesses():
             table.guess(*guess)
+        for name, thousands in sorted(self._thousands.items()):
+            if self._mark != "," and (cell := thousands.example(self._mark)):
+                raise unclear_mark(f"column {name!r}", cell)
+
+    def _one_row_a_case(self, table: Table) -> Table:
+        """A configuration that names REDCap's visits has chosen among the rows itself."""
+        visits, spec = visit_columns(table), self._spec
+        if not visits or set(visits) & {*self._columns.values(), *self.id_columns}:
+            return table
+        status = self._columns[spec.event.field]
+        latest = [status, *(self._columns[field] for field in spec.time.ends)]
+        events = codes(spec.event.event if spec.event.is_declared else [1])
+        return by_record(table, latest, status, events)
 
     def _cases(self, chunk: Chunk) -> CaseColumns:
         table, lines = chunk.table, chunk.lines
@@ -100,6 +117,9 @@ class CaseReader:
             self._mark, self._is_mark_known = self._detect_mark(table), True
             if self._mark:
                 self._table.guess("decimal mark", "comma" if self._mark == "," else "point")
+        for name, thousands in self._thousands.items():
+            if not thousands.is_ruled_out and cells.is_text(array := cells.whole(table[name])):
+                thousands.observe(cell.as_py() for cell in pc.unique(array).drop_null())
         parts = [cells.as_ids(cells.whole(table[column])) for column in self.id_columns]
         case_ids = ids.combined(parts) if parts else pa.nulls(len(lines), arrow.BINARY)
         numbered, earlier = Column.of([None]).take(np.zeros(len(lines), np.int64)), None
@@ -176,13 +196,15 @@ class CaseReader:
         if field not in self._spec.fields and "id" not in self._spec.model_fields_set:
             alike = []  # no id was asked for
         if not found and len(alike) > 1:
-            raise InputError(f"the columns {alike} could each be {field!r}: name one exactly")
+            raise InputError(
+                f"the columns {quoted(alike)} could each be {field!r}: name one exactly"
+            )
         return next(iter(found or alike), None)
 
     def _require(self, field: str) -> str:
         if column := self._find(field):
             return column
         close = get_close_matches(field, self._table.columns, n=1)
-        listed = f"its columns are {self._table.columns[:30]}"
+        listed = f"its columns are {quoted(self._table.columns)}"
         hint = f"did you mean {close[0]!r}?" if close else listed
         raise InputError(f"the model needs the column {field!r}, which the file lacks; {hint}")

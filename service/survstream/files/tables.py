@@ -1,7 +1,7 @@
 """What every format is read as: named Arrow columns, some thousands of rows at a time."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -16,7 +16,7 @@ from survstream.records.outcomes import Rejected
 
 CHUNK_ROWS = 32_768
 Row = tuple[int, Sequence[Any] | Rejected]
-_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
 class Chunk(NamedTuple):
@@ -28,7 +28,7 @@ class Chunk(NamedTuple):
 class Guess(NamedTuple):
     """What a reader assumed where the configuration is silent."""
 
-    matter: str  # encoding, delimiter, sheet, header, decimal mark, date order, epoch or unit
+    matter: str  # encoding, delimiter, sheet, header, rows, decimal mark, date order, epoch or unit
     choice: str
     column: str = ""  # or the whole file
 
@@ -61,6 +61,7 @@ class Table:
     chunks: Callable[[Sequence[str]], Iterator[Chunk]]
     delimiter: str | None = None
     nested: bool = False
+    counts_from_1904: bool = False  # a workbook's dates, which else count from 1900
     codings: dict[str, Coding] = field(default_factory=dict)  # see `labels.as_declared`
     warnings: list[str] = field(default_factory=list)  # complete once the chunks have been read
     guesses: list[Guess] = field(default_factory=list)  # likewise
@@ -89,6 +90,20 @@ def chunks_of_batches(batches: Iterable[pa.Table]) -> Iterator[Chunk]:
             part = batch.slice(start, CHUNK_ROWS)
             yield Chunk(part, np.arange(first, first + len(part), dtype=np.int64), [])
             first += len(part)
+
+
+def translated(
+    chunks: Iterable[Chunk], readers: Mapping[str, Callable[[Any], Any]]
+) -> Iterator[Chunk]:
+    """Each reader is applied to the distinct values of its column."""
+    for chunk in chunks:
+        table = chunk.table
+        for i, name in enumerate(table.column_names):
+            if name in readers and not pa.types.is_duration(table.column(i).type):
+                values = table.column(i).to_pylist()
+                distinct = {value: readers[name](value) for value in set(values)}
+                table = table.set_column(i, name, column([distinct[value] for value in values]))
+        yield chunk._replace(table=table)
 
 
 def column(values: Sequence[Any]) -> pa.Array:
@@ -142,10 +157,16 @@ def as_text(value: Any) -> str:
         return "true" if value else "false"
     if isinstance(value, float | Decimal):
         text = str(int(value)) if float(value).is_integer() else repr(float(value))
-        return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
+        return text + "0" if LIKE_THOUSANDS.fullmatch(text) else text
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def quoted(names: Sequence[str], most: int = 30) -> str:
+    """For a message. A file that was read wrongly may have one name as long as itself."""
+    shown = [name if len(name) <= 60 else name[:57] + "..." for name in names[:most]]
+    return str(shown) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _are_exact(values: Sequence[Any], kinds: set[type]) -> bool:

@@ -12,7 +12,8 @@ from survstream.files.tables import Chunk, Guess
 from survstream.records.spec import TimeSpec
 from survstream.records.values import code, codes
 
-_YEAR_LAST = r"\s*(\d\d?)[./-] ?(?:(\d\d?)[./-] ?)?(\d{4})(?:,? \d\d?:.*|\s*)"
+_PART = r"(\d\d?|(?i:unk?|uk|xx|\?\?))[./-] ?"
+_YEAR_LAST = rf"\s*{_PART}(?:{_PART})?(\d{{4}})(?:,? \d\d?:.*|\s*)"
 _PATTERN = re.compile(_YEAR_LAST, re.ASCII)
 
 
@@ -45,7 +46,7 @@ class DateOrder:
         if second is None:
             return f"{year}-{first:0>2}"
         orders = self._orders(column)
-        if len(orders) != 1 and int(first) != int(second):
+        if len(orders) != 1 and code(first) != code(second):
             return cell
         day, month = (first, second) if True in orders else (second, first)
         return f"{year}-{month:0>2}-{day:0>2}"
@@ -71,7 +72,7 @@ class DateOrder:
         for cell in found.filter(pc.match_substring_regex(found, f"^{_YEAR_LAST}$")).to_pylist():
             if (match := self._match(cell)) and match[2]:
                 self._in_doubt.add(name)
-                first, second = int(match[1]), int(match[2])
+                first, second = (int(part) if part.isdigit() else 0 for part in match.group(1, 2))
                 if 1 <= min(first, second) <= 12 < max(first, second) <= 31:
                     shown.setdefault(first > second, cell)
         if len(shown) > 1:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from survstream.errors import InputError
+from survstream.files.tables import LIKE_THOUSANDS
 
 _SPACES = " \u00a0\u202f'\u2019"
 _WRITTEN_WITH = {
@@ -14,6 +15,7 @@ _WRITTEN_WITH = {
     )
     for mark, other in (".,", ",.")
 }
+_SMALL = re.compile(r"-?\d{1,3}")
 _TO_PLAIN = {mark: str.maketrans(mark, ".", other + _SPACES) for mark, other in (".,", ",.")}
 
 
@@ -28,6 +30,39 @@ def detect_mark(cells: Iterable[str], delimiter: str | None) -> str | None:
     return shown.pop() if len(shown) == 1 else None if shown or delimiter == ";" else ""
 
 
+class Thousands:
+    """Finds a column such as 349, 1.250, 108, in which only the larger numbers have a point."""
+
+    def __init__(self) -> None:
+        self._small: set[str] = set()
+        self._large: set[str] = set()
+        self.is_ruled_out = False
+
+    def observe(self, cells: Iterable[str]) -> None:
+        for cell in map(str.strip, cells):
+            if _SMALL.fullmatch(cell):
+                self._small.add(cell)
+            elif LIKE_THOUSANDS.fullmatch(cell):
+                self._large.add(cell)
+            elif "." in _marks_of(cell) and cell:
+                self.is_ruled_out = True
+                return
+
+    def example(self, mark: str | None) -> str | None:
+        """Where other columns show a decimal point, only a needless zero leaves a doubt."""
+        doubtful = [cell for cell in self._large if mark != "." or cell.endswith("0")]
+        return (
+            min(doubtful) if doubtful and len(self._small) > 2 and not self.is_ruled_out else None
+        )
+
+
+def unclear_mark(place: str, cell: str) -> InputError:
+    return InputError(
+        f"{place} has {cell!r}, which may have a decimal mark or a thousands separator: "
+        'set file.decimal to "." or ","'
+    )
+
+
 def plain_number(cell: str, mark: str | None, place: str) -> str:
     """The cell with a decimal point and no grouping. Other text is returned as it is.
 
@@ -40,9 +75,6 @@ def plain_number(cell: str, mark: str | None, place: str) -> str:
     marks = _marks_of(text)
     if len(marks) == 2 and ("," in text or ("." in text and mark != "")):
         if not mark:
-            raise InputError(
-                f"{place} has {cell!r}, which may have a decimal mark or a thousands separator: "
-                'set file.decimal to "." or ","'
-            )
+            raise unclear_mark(place, cell)
         marks = mark
     return text.translate(_TO_PLAIN[marks[0]]) if marks else cell

@@ -1,15 +1,13 @@
 """A labelled value as its code or as its label, whichever the configuration lists."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import pyarrow as pa
-
 from survstream.errors import InputError
 from survstream.files.conventions.unknowns import is_unknown
-from survstream.files.tables import Chunk, Coding, Table, column
+from survstream.files.tables import Chunk, Coding, Table, translated
 from survstream.records.spec import Interval, ModelSpec
 from survstream.records.spec.file import FileOptions
 from survstream.records.values import code, codes, fold, number
@@ -30,24 +28,10 @@ def as_declared(
     }
 
     def chunks(names: Sequence[str]) -> Iterator[Chunk]:
-        yield from _translated(table.chunks(names), {n: r.read for n, r in readers.items()})
+        yield from translated(table.chunks(names), {n: r.read for n, r in readers.items()})
         table.warnings.extend(text for reader in readers.values() for text in reader.warnings())
 
     return replace(table, chunks=chunks) if readers else table
-
-
-def _translated(
-    chunks: Iterable[Chunk], readers: Mapping[str, Callable[[Any], Any]]
-) -> Iterator[Chunk]:
-    """Each reader is applied to the distinct values of its column."""
-    for chunk in chunks:
-        table = chunk.table
-        for i, name in enumerate(table.column_names):
-            if name in readers and not pa.types.is_duration(table.column(i).type):
-                values = table.column(i).to_pylist()
-                distinct = {value: readers[name](value) for value in set(values)}
-                table = table.set_column(i, name, column([distinct[value] for value in values]))
-        yield chunk._replace(table=table)
 
 
 def is_missing(coding: Coding, value: Any) -> bool:

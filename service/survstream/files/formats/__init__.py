@@ -6,23 +6,21 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO
+from typing import BinaryIO, TextIO
 
 import pyarrow as pa
 
-from survstream.errors import InputError, SurvstreamError, needs_extra
-from survstream.files.formats import grids, rframes, statistical
+from survstream.errors import InputError, SurvstreamError
+from survstream.files.formats import grids, rframes, statistical, workbooks
 from survstream.files.formats.delimited import read_delimited
 from survstream.files.formats.foreign import refuse_foreign_bytes, refuse_foreign_text
 from survstream.files.formats.nested import json_lines, read_records
 from survstream.files.formats.packing import peek, unpacked
+from survstream.files.formats.seer import dictionary_names
 from survstream.files.formats.text import detect_encoding
-from survstream.files.tables import Chunk, Table, chunks_of_batches, chunks_of_rows
+from survstream.files.tables import Chunk, Table, chunks_of_batches
 from survstream.records.spec.file import FileOptions
-
-_SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 @contextmanager
@@ -65,15 +63,26 @@ def _read(
         import fastavro
 
         return read_records(enumerate(fastavro.reader(file), start=1))
-    if mark.startswith(_SPREADSHEET_MARKS):
-        return _read_spreadsheet(file, options, wanted)
+    if mark.startswith(workbooks.MARKS):
+        return workbooks.read_workbook(file, options, wanted)
     if re.match(rframes.MARK, mark):
         return rframes.read_r(file, options, wanted)
     for kind, pattern in statistical.KINDS.items():
         if re.match(pattern, mark, re.DOTALL):
             return statistical.read_statistical(file, kind, path, options.encoding)
     refuse_foreign_bytes(mark)
-    return _read_text(file, options, wanted, words)
+    if options.columns or not (found := dictionary_names(path)):
+        return _read_text(file, options, wanted, words)
+    dictionary, names = found
+    try:
+        table = _read_text(file, options.model_copy(update={"columns": names}), wanted, words)
+    except grids.NoHeader:
+        raise InputError(
+            f"its rows do not have the {len(names)} columns that {dictionary.name} names: export "
+            "both again, or name the columns in file.columns or with init --columns"
+        ) from None
+    table.guess("header", f"the names in {dictionary.name}")
+    return table
 
 
 def _read_text(
@@ -129,35 +138,3 @@ def _of_batches(schema: pa.Schema, read: Callable[[list[str]], Iterable[pa.Recor
         return chunks_of_batches(pa.Table.from_batches([one]).select(names) for one in batches)
 
     return Table(schema.names, chunks)
-
-
-def _read_spreadsheet(file: BinaryIO, options: FileOptions, wanted: Collection[str]) -> Table:
-    with needs_extra("files", "reading a spreadsheet"):
-        from python_calamine import CalamineError, CalamineWorkbook
-    try:
-        book = CalamineWorkbook.from_filelike(file)
-    except CalamineError as error:
-        raise InputError(
-            f"it is no readable workbook ({error}): it may be cut, or have a password"
-        ) from None
-
-    @cache
-    def cells(name: str) -> list[list[Any]]:
-        return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-
-    def suitability(name: str) -> int:
-        if options.columns or not wanted:
-            return len(cells(name))
-        head = cells(name)[: grids.HEAD_LINES]
-        return max((grids.named_in(row, wanted) for row in head), default=0)
-
-    sheet = cells(name := grids.choose_sheet(book.sheet_names, options.sheet, suitability, wanted))
-    header = grids.find_header(enumerate(sheet, start=1), wanted, options.columns)
-
-    def chunks(names: Sequence[str]) -> Iterator[Chunk]:
-        return chunks_of_rows(grids.data_rows(enumerate(sheet, start=1), header, names), names)
-
-    table = Table(header.names, chunks)
-    if options.sheet is None and len(book.sheet_names) > 1:
-        table.guess("sheet", name)
-    return table

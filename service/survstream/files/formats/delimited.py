@@ -5,6 +5,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 from typing import TextIO
@@ -33,8 +34,9 @@ def read_delimited(text: TextIO, options: FileOptions, wanted: Collection[str]) 
     csv.field_size_limit(1 << 24)
 
     def suitability(candidate: str) -> tuple[int, bool, bool, int]:
-        lines = csv.reader(head, delimiter=candidate, skipinitialspace=True)
-        rows = [row for row in lines if grids.has_content(row)]
+        # Line by line, so that an unclosed quote does not hide the delimiter.
+        lines = (csv.reader([line], delimiter=candidate, skipinitialspace=True) for line in head)
+        rows = [row for row in chain(*lines) if grids.has_content(row)]
         named = max((grids.named_in(row, wanted) for row in rows), default=0)
         width = grids.usual_width(rows)
         if options.columns:
@@ -52,7 +54,8 @@ def read_delimited(text: TextIO, options: FileOptions, wanted: Collection[str]) 
         raise
     if len(header.names) == 1 and _has_fixed_width(head, options.delimiter):
         raise InputError(_FIXED_WIDTH)
-    table = Table(header.names, partial(_chunks, text, delimiter, header), delimiter)
+    chunks = partial(_chunks, text, delimiter, header)
+    table = Table(header.names, chunks, delimiter, guesses=header.guesses())
     if not options.delimiter:
         table.guess("delimiter", _DELIMITERS[delimiter])
     return table
@@ -101,15 +104,28 @@ class _Stretch:
 
 
 def _lines(text: Iterable[str], delimiter: str, first: int = 1) -> Iterator[Line]:
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+    has_ended = False
+
+    def watched() -> Iterator[str]:
+        nonlocal has_ended
+        yield from text
+        has_ended = True
+
+    reader = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True)
     line = first
-    for cells in reader:
-        following = first + reader.line_num
-        # An unclosed quote makes one cell of all the rows up to the next quote.
-        if following > line + 1 and any(_holds_rows(c, delimiter, len(cells)) for c in cells):
-            raise InputError(f"line {line} opens a quote that runs over the next rows: close it")
-        yield line, cells
-        line = following
+    # An unclosed quote makes one cell of all the rows up to the next quote, or the end.
+    with suppress(csv.Error):  # that cell has outgrown the limit
+        for cells in reader:
+            following = first + reader.line_num
+            if following > line + 1 and (
+                has_ended or any(_holds_rows(cell, delimiter, len(cells)) for cell in cells)
+            ):
+                break
+            yield line, cells
+            line = following
+        else:
+            return
+    raise InputError(f"line {line} opens a quote that runs over the next rows: close it")
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:

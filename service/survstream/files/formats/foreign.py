@@ -66,7 +66,7 @@ _TEXT = [
         f"convert it in R with foreign::read.arff, {_THEN_CSV}",
     ),
     (
-        r"\[System\]\s.*SEER\*Stat",
+        r"\[System\]\s.*(SEER\*Stat|Output filename=)",
         "a SEER*Stat dictionary",
         "name the data file that was exported with it",
     ),

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from itertools import islice, takewhile
+from itertools import accumulate, islice, takewhile
 from typing import Any, NamedTuple
 
 from survstream.errors import InputError
 from survstream.files.conventions.unknowns import is_unknown
-from survstream.files.tables import Row
+from survstream.files.tables import Guess, Row, quoted
 from survstream.records.outcomes import Rejected
 from survstream.records.values import loose_name
 
@@ -24,6 +24,10 @@ class Header(NamedTuple):
     names: list[str]
     first_line: int  # of the data
     width: int  # of most rows, which may end in empty cells
+    pair: tuple[int, int] | None = None  # its lines, if it has two rows
+
+    def guesses(self) -> list[Guess]:
+        return [Guess("header", "lines {} and {}".format(*self.pair))] if self.pair else []
 
 
 class NoHeader(InputError):
@@ -49,6 +53,10 @@ def find_header(
 
     start = max(range(len(rows)), key=suitability)
     names = [str(cell).strip() for cell in rows[start]]
+    pair = None
+    if usual is None and (top := _upper_row(rows, start, wanted)) is not None:
+        names, end = _joined_names(rows[top], rows[top + 1], wanted), top + 2
+        pair = head[top][0], head[top + 1][0]
     end = max(end, start + 1)
     body = rows[end:]
     if body and all(len(row) == len(names) + 1 for row in body) and any(r[-1] for r in body):
@@ -57,12 +65,47 @@ def find_header(
         names.insert(0, "")  # R's write.table gives its row names no heading
     if named_in(names, wanted) < 2 and _is_data(names, body):
         raise NoHeader(
-            f"it has no header: line {head[start][0]} holds values, such as {names[:4]}. Name its "
-            f"{len(names)} columns in order, in file.columns or with init --columns"
+            f"it has no header: line {head[start][0]} holds values, such as {quoted(names[:4])}. "
+            f"Name its {len(names)} columns in order, in file.columns or with init --columns"
         )
     while names and not names[-1]:
         names.pop()
-    return Header(names, head[end][0] if body else _NEVER, max(usual_width(body), len(names)))
+    width = max(usual_width(body), len(names))
+    return Header(names, head[end][0] if body else _NEVER, width, pair)
+
+
+def _upper_row(rows: Sequence[Sequence[Any]], start: int, wanted: Collection[str]) -> int | None:
+    """Of a header of two rows, one of which is `start`. The lower holds parts or units."""
+    row, body = rows[start], rows[start + 2 :]
+    if body and len(below := rows[start + 1]) == len(row) and not any(map(_is_figure, below)):
+        words = [cell for cell in _over_numbers(below, body) if not is_unknown(str(cell))]
+        fills_a_gap = any(a == "" != b for a, b in zip(row[1:], below[1:], strict=True))
+        if len(words) >= 2 - fills_a_gap and list(below) != list(row):
+            return start
+    if start and len(above := rows[start - 1]) == len(row) and sum(c != "" for c in above) > 1:
+        names = _joined_names(above, row, wanted)
+        is_better = named_in(names, wanted) > named_in(row, wanted)
+        if is_better or len(set(names[1:]) - {""}) > len(set(row[1:]) - {""}):
+            return start - 1
+    return None
+
+
+def _joined_names(upper: Sequence[Any], lower: Sequence[Any], wanted: Collection[str]) -> list[str]:
+    """A title over several columns yields to the names under it. Over one, it is the name."""
+    parts = [str(cell).strip() for cell in lower]
+    cells = [str(cell).strip() for cell in upper]
+    titles = [*accumulate(cells, lambda last, one: one or last, initial="")][1:]
+    names = []
+    for cell, title, part in zip(cells, titles, parts, strict=True):
+        both = f"{title} {part}".strip()
+        if not part:
+            choices = [cell]
+        elif title and titles.count(title) == 1:
+            choices = [title, both, *[part] * (parts.count(part) == 1)]
+        else:
+            choices = [*[part] * (parts.count(part) == 1), both]
+        names.append(max(choices, key=lambda name: named_in([name], wanted)))
+    return names
 
 
 def _given_header(head: list[Line], names: list[str]) -> Header:
@@ -91,8 +134,11 @@ def _heading_rows(rows: Sequence[Sequence[Any]]) -> tuple[int | None, int]:
 
 
 def _is_data(row: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool:
-    headings = _over_numbers(row, body)
-    return any(map(_is_figure, headings)) and not _has_titles(row, body)
+    others = [line for line in body if list(line) != list(row)]
+    recurring = {j for line in others for j, cell in enumerate(line[: len(row)]) if cell == row[j]}
+    has_values = sum(row[j] != "" for j in recurring) > 1
+    has_figures = any(map(_is_figure, _over_numbers(row, body)))
+    return (has_figures or has_values) and not _has_titles(row, body)
 
 
 def _has_titles(row: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool:
@@ -126,12 +172,14 @@ def choose_sheet(
     kind: str = "sheets",
 ) -> str:
     if stated is not None and stated not in names:
-        raise InputError(f"file.sheet is {stated!r}, but its {kind} are {names}")
+        raise InputError(f"file.sheet is {stated!r}, but its {kind} are {quoted(names)}")
     scores = {name: suitability(name) for name in (names if stated is None else [stated])}
     best = max(scores, key=scores.__getitem__)
     rivals = [name for name in scores if scores[name] == scores[best] > 0]
     if wanted and len(rivals) > 1:
-        raise InputError(f"the {kind} {rivals} all have the model's columns: set file.sheet")
+        raise InputError(
+            f"the {kind} {quoted(rivals)} all have the model's columns: set file.sheet"
+        )
     return best
 
 

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from survstream.errors import InputError
+from survstream.files.tables import quoted
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DEEPEST = 3
@@ -69,7 +70,9 @@ def _only_member(archive: zipfile.ZipFile) -> Any:
     if "[Content_Types].xml" in names:
         return None
     if len(names) != 1:
-        raise InputError(f"it is a zip archive of {names[:10]}: unpack it, and name one file")
+        raise InputError(
+            f"it is a zip archive of {quoted(names, 10)}: unpack it, and name one file"
+        )
     if archive.getinfo(names[0]).flag_bits & 1:
         raise InputError("it is a zip archive with a password: unpack it first")
     return archive.open(names[0])

@@ -18,6 +18,7 @@ from survstream.records.values import code
 
 MARK = rb"RD[XAB][23]\r?\n|[XB]\n(\0\0\0[\x02\x03]|[\x02\x03]\0\0\0)|A\r?\n[23]\r?\n\d+\r?\n"
 _SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+_PERIOD = {"minute": 60, "hour": 3600, "day": 86_400, "month": 2_629_800, "year": 31_557_600}
 _UTF8, _LATIN1 = 8, 4  # the flags of a string
 
 
@@ -40,7 +41,7 @@ def read_r(file: BinaryIO, options: FileOptions, wanted: Collection[str]) -> Tab
     frame = frames[chosen]
 
     def chunks(names: Sequence[str]) -> Iterator[Chunk]:
-        arrays = [frame[name].array() for name in names]
+        arrays = [frame[name].array(name) for name in names]
         return chunks_of_batches([pa.Table.from_arrays(arrays, list(names))])
 
     codings = {name: coding for name, cells in frame.items() if any(coding := cells.coding())}
@@ -91,11 +92,19 @@ class _Object:
             ranges.append((bounds[0], bounds[1]))
         return Coding({code(value): label for value, label in pairs if value is not None}, ranges)
 
-    def array(self) -> pa.Array:
+    def array(self, name: str) -> pa.Array:
         classes, values = self._attribute("class"), self.values()
+        if "Surv" in classes and (kind := self._attribute("type")[0]) in ("left", "interval"):
+            raise InputError(
+                f"column {name!r} is of a Surv with {kind} censoring, and survstream models only "
+                "right censoring: remove it from the data frame, or fit it with R's survreg"
+            )
         if "factor" in classes:
             levels = self._attribute("levels")
-            return column([value and levels[value - 1] for value in values])
+            return column([value and levels[value - 1] for value in values]).dictionary_encode()
+        if {"Period", "Duration", "Interval"} & set(classes):  # lubridate's
+            parts = (np.array(self._attribute(unit) or 0, float) * n for unit, n in _PERIOD.items())
+            return durations(sum(parts, np.array(values, float)))
         if "difftime" in classes:
             return durations(np.array(values, float) * _SECONDS_IN[self._attribute("units")[0]])
         if "integer64" in classes:
