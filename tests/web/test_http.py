@@ -1,68 +1,25 @@
-"""The real server in this process, before a service that the test plays."""
+"""The HTTP server's replies, its token and its limits."""
 
 import asyncio
 import gzip
 import json
-import socket
-import ssl
-import threading
 from base64 import b64encode
-from http.client import HTTPConnection, HTTPSConnection
-from types import SimpleNamespace
-from urllib.parse import urlsplit
+from contextlib import suppress
+from select import select
 
 import pytest
 from playwright.sync_api import expect
-from prometheus_client import CollectorRegistry
 
 from survstream.errors import InputError
 from survstream.settings import Settings
-from survstream.state.store import Snapshot
 from survstream.web import pacing, server
-from survstream.web.routes import make_app
 from survstream.web.views import Query
 from tests.support.browser import open_page
-from tests.support.cases import MODEL
 from tests.support.proxy import self_signed
 from tests.support.rig import PATIENCE, eventually
+from tests.support.site import Site
 
 TOKEN = "t0ken"
-
-
-class Site:
-    def __init__(self, stack, **http):
-        settings, self._stack = Settings(model=MODEL, http={"port": 0} | http), stack
-        self.service = SimpleNamespace(
-            snapshot=Snapshot({}, None),
-            partitions={0},
-            is_alive=True,
-            obstacles=list,
-            lag=dict,
-            activity=None,
-        )
-        app = make_app(settings, self.service, CollectorRegistry())
-        self.server = server.HttpServer(settings.http, app)
-        self.address, self._trusted = urlsplit(self.server.url), http.get("tls_certificate")
-        threading.Thread(target=self.server.serve_forever, daemon=True).start()
-        stack.callback(self.server.shutdown)
-
-    def connect(self):
-        if self._trusted:
-            context = ssl.create_default_context(cafile=self._trusted)
-            connection = HTTPSConnection(self.address.netloc, timeout=30, context=context)
-        else:
-            connection = HTTPConnection(self.address.netloc, timeout=30)
-        self._stack.callback(connection.close)
-        return connection
-
-    def ask(self, path, method="GET", body=None, **headers):
-        connection = self.connect()
-        connection.request(method, path, body, headers)
-        return connection.getresponse()
-
-    def socket(self):
-        place = self.address.hostname, self.address.port
-        return self._stack.enter_context(socket.create_connection(place, timeout=30))
 
 
 def next_event(stream):
@@ -174,25 +131,48 @@ def test_a_large_request_is_refused(stack):
     assert site.ask("/", **{"Transfer-Encoding": "chunked"}).will_close
 
 
-def test_the_probes_answer_however_many_connections_are_open(stack):
-    site = Site(stack, max_connections=2)
+@pytest.fixture(params=["plain", "tls"])
+def tls(request, tmp_path, tool):
+    if request.param == "plain":
+        return {}
+    certificate, key = self_signed(tmp_path, tool("openssl"))
+    return {"tls_certificate": certificate, "tls_key": key}
+
+
+def test_the_probes_answer_however_many_connections_are_open(stack, monkeypatch, tls):
+    monkeypatch.setattr(server, "_PATIENCE_SECONDS", 3600)
+    site = Site(stack, max_connections=2, **tls)
     streams = [site.ask("/api/events") for _ in range(3)]
     assert [stream.status for stream in streams] == [200, 200, 503]
 
     silent = [site.socket() for _ in range(50)]
 
-    assert silent[0].recv(1) == b""
     assert site.ask("/healthz").status == 200
+    assert select(silent[:1], [], [], 0)[0]  # closed already, and by no timer
+    assert silent[0].recv(1) == b""
 
 
 def test_a_request_that_never_ends_is_dropped_but_not_a_listener(stack, monkeypatch):
     monkeypatch.setattr(server, "_PATIENCE_SECONDS", 0.5)
-    site = Site(stack)
-    stream, slow = site.ask("/api/events"), site.socket()
+    site = Site(stack, serves=False)
+    listener, slow = site.connect(), site.socket()
+    listener.request("GET", "/api/events")  # before the server's clock starts
     slow.sendall(b"GET / HTTP/1.1\r\n")
-    next_event(stream)
+    site.serve()
+    next_event(stream := listener.getresponse())
 
     assert slow.recv(1) == b""
 
     site.service.obstacles = lambda: ["stopping"]
     assert eventually(lambda: next_event(stream)[1]["obstacles"]) == ["stopping"]
+
+
+def test_a_handshake_that_never_ends_is_dropped(stack, monkeypatch, tmp_path, tool):
+    monkeypatch.setattr(server, "_PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(asyncio.constants, "SSL_HANDSHAKE_TIMEOUT", 3600)
+    certificate, key = self_signed(tmp_path, tool("openssl"))
+    slow = Site(stack, tls_certificate=certificate, tls_key=key).socket()
+    slow.sendall(b"\x16\x03\x01")  # the start of a greeting
+
+    with suppress(ConnectionResetError):
+        assert slow.recv(1) == b""

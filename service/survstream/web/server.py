@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import ssl
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,8 @@ _SPARE_CONNECTIONS = 32  # for the probes, and to tell the others why they are r
 
 class HttpServer:
     def __init__(self, settings: HttpSettings, app: ASGIApp) -> None:
-        protocol: Any = partial(_Connection, settings.max_connections + _SPARE_CONNECTIONS)
+        tls = _tls(settings)
+        protocol: Any = partial(_Connection, settings.max_connections + _SPARE_CONNECTIONS, tls)
         config = uvicorn.Config(
             RequestFilter(app, settings, lambda: len(self._server.server_state.connections)),
             http=protocol,
@@ -36,11 +38,10 @@ class HttpServer:
             h11_max_incomplete_event_size=4 * settings.max_request_bytes,
         )
         config.load()
-        config.ssl = _tls(settings)
         self._server: uvicorn.Server = uvicorn.Server(config)
         self._socket = _listen(settings)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        self.url = f"{'https' if config.ssl else 'http'}://{host}:{self._socket.getsockname()[1]}/"
+        self.url = f"{'https' if tls else 'http'}://{host}:{self._socket.getsockname()[1]}/"
 
     def serve_forever(self) -> None:
         self._server.run([self._socket])
@@ -50,20 +51,35 @@ class HttpServer:
 
 
 class _Connection(H11Protocol):
-    """uvicorn bounds neither the open sockets nor the time that a request may take to arrive."""
+    """uvicorn bounds neither the open sockets nor the time that a request may take to arrive.
 
-    def __init__(self, most: int, *arguments: Any, **options: Any) -> None:
+    TLS starts here, since asyncio would hide a connection until its handshake is over.
+    """
+
+    def __init__(
+        self, most: int, tls: ssl.SSLContext | None, *arguments: Any, **options: Any
+    ) -> None:
         super().__init__(*arguments, **options)
-        self._most, self._made_at = most, self.loop.time()
+        self._most, self._tls, self._made_at = most, tls, self.loop.time()
+        self._handshake: asyncio.Task[None] | None = None
+        self._early = b""  # decrypted before there is a transport to answer on
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._timer = self.loop.call_later(_PATIENCE_SECONDS, self._watch, (None, 0))
+        if self._tls:
+            self._handshake = self.loop.create_task(self._start_tls(self._tls))
         if len(self.connections) > self._most:
             everyone: Any = self.connections
             oldest = min((one for one in everyone if one.is_idle), key=lambda one: one._made_at)
             self.connections.discard(oldest)
             oldest.transport.abort()
+
+    def data_received(self, data: bytes) -> None:
+        if self._handshake:
+            self._early += data
+        else:
+            super().data_received(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
@@ -72,6 +88,18 @@ class _Connection(H11Protocol):
     @property
     def is_idle(self) -> bool:
         return self.cycle is None or self.cycle.response_complete
+
+    async def _start_tls(self, context: ssl.SSLContext) -> None:
+        plain, secured = self.transport, None
+        if not plain.is_closing():
+            with suppress(OSError):
+                secured = await self.loop.start_tls(plain, self, context, server_side=True)
+        self._handshake = None
+        if secured is None or plain.is_closing():
+            return self.connection_lost(None)
+        super().connection_made(secured)
+        if self._early:
+            self.data_received(self._early)
 
     def _watch(self, before: tuple[Any, int]) -> None:
         """Drops a client that has neither finished a request nor read a byte since last time."""
