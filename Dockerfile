@@ -13,12 +13,11 @@ COPY service service
 RUN python -m venv /opt/survstream \
     && /opt/survstream/bin/pip install --no-cache-dir --constraint requirements.lock ".[registry]"
 RUN survstream compile
-RUN useradd --uid 10001 survstream && chown -R survstream /opt/survstream/kernels
+RUN useradd --uid 10001 --create-home survstream && chown -R survstream /opt/survstream/kernels
 
 USER 10001
-WORKDIR /
+WORKDIR /home/survstream
 EXPOSE 8000
-HEALTHCHECK --interval=15s --start-period=30s \
-    CMD ["python", "-c", "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/healthz', timeout=5)"]
+HEALTHCHECK --interval=15s --start-period=30s CMD ["python", "-I", "-m", "survstream.web.probe"]
 ENTRYPOINT ["survstream"]
 CMD ["run", "-c", "/etc/survstream/config.toml"]

@@ -9,6 +9,8 @@ import numba
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
+from survstream.stats._kernel_cache import enable_caching
+
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
@@ -28,10 +30,9 @@ def kernel(function: _Function, *, inline: bool = True) -> _Function:
     if files := _imported_kernel_files(function):
         source = b"".join(Path(file).read_bytes() for file in sorted(files))
         function.__qualname__ += f"_{crc32(source):08x}"
-    try:
-        return cast(_Function, numba.njit(cache=True, forceinline=inline, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(_Function, numba.njit(forceinline=inline, **_OPTIONS)(function))
+    dispatcher = numba.njit(forceinline=inline, **_OPTIONS)(function)
+    enable_caching(dispatcher, function)
+    return cast(_Function, dispatcher)
 
 
 def large_kernel(function: _Function) -> _Function:
