@@ -20,10 +20,12 @@ with needs_extra("sklearn", "survstream.sklearn"):
 class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """The `tau`-th quantile of survival time. The other arguments are those of `OnlineCQR`.
 
-    `y` is a structured array of a boolean event flag and a time, as in scikit-survival.
+    `y` is a structured array of a boolean event flag and a time, as in scikit-survival. With
+    `extrapolate`, `predict` also gives quantiles that lie past the end of follow-up.
     """
 
     _result: Fit | None
+    extrapolate = False  # for one that an earlier release pickled
 
     def __init__(
         self,
@@ -33,9 +35,11 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):  # type: ignore[
         warmup: int = 5_000,
         keep_records: bool = False,
         min_events_above: float | None = None,
+        extrapolate: bool = False,
     ) -> None:
         self.tau, self.formula, self.warmup = tau, formula, warmup
         self.keep_records, self.min_events_above = keep_records, min_events_above
+        self.extrapolate = extrapolate
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """The exact fit of these records alone."""
@@ -65,18 +69,23 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):  # type: ignore[
 
     def predict(self, X: Any) -> Array:
         """Each row's quantile of survival time. It is NaN where the data do not identify it."""
-        times = self.result_.predict(_dense(X)).time.reshape(-1)
-        if np.isnan(times).any():
-            why = "; ".join(f"{b.term}: {b.explanation}" for b in self.result_.blanks)
-            warnings.warn(f"some quantiles are not identified ({why})", DataWarning, stacklevel=2)
-        return times
+        return self._predict(X, self.extrapolate)
 
     def score(self, X: Any, y: Any) -> float:
-        """Harrell's concordance of the predictions with the outcomes."""
-        return concordance(self.predict(X), *_outcomes(y))
+        """Harrell's concordance. It needs only the predictions' order, so it extrapolates."""
+        return concordance(self._predict(X, extrapolate=True), *_outcomes(y))
+
+    def _predict(self, X: Any, extrapolate: bool) -> Array:
+        predicted = self.result_.predict(_dense(X), extrapolate=extrapolate)
+        if np.isnan(predicted.time).any():
+            terms = (f"{blank.term}: {blank.explanation}" for blank in self.result_.blanks)
+            why = "; ".join([*terms, *predicted.blanks])
+            warnings.warn(f"some quantiles are not identified ({why})", DataWarning, stacklevel=3)
+        return predicted.time.reshape(-1)
 
     def _new_model(self) -> OnlineCQR:
         options = self.get_params()
+        del options["extrapolate"]
         return OnlineCQR([options.pop("tau")], **options)
 
     def _update(self, model: OnlineCQR, X: Any, y: Any, weights: Any) -> Self:

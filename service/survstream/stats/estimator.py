@@ -8,6 +8,7 @@ import numpy as np
 from survstream.errors import NumericalFailure
 from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
+from survstream.stats.exactness import PROVISIONAL
 from survstream.stats.identification import Reason
 from survstream.stats.levels import COARSE_GRID, STEP, is_coarse, solving_grid, with_fine_start
 from survstream.stats.rows import Change, Rows
@@ -71,6 +72,8 @@ class Setup:
         """A fit on the grid as the user asked for it, with what the user should know."""
         warnings = [COARSE_GRID] if self.refined() is not self else []
         warnings += [TIED_TIMES] if spread and spread.tied else []
+        exactness = details.get("exactness", fit.exactness)
+        warnings += [PROVISIONAL] if exactness.refit_due and exactness.staleness else []
         fit = replace(
             fit, spread=spread, warnings=tuple(warnings), landmark=self.landmark, **details
         )

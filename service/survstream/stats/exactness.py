@@ -12,6 +12,11 @@ _WORTHWHILE, _DUE = 0.5, 2.0
 _FEWEST_CHANGES = 0.02  # of the records; so refits take at most 50 rows for each change
 _LOWEST_LEVEL = 0.05
 
+PROVISIONAL = (
+    "this estimate is provisional: the cases since its last exact fit differ so much from the "
+    "earlier ones, as in a backfill, that it may be off by more than its limits until a refit"
+)
+
 
 @dataclass(frozen=True)
 class Exactness:

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from survstream.stats._follow_up import FollowUpTimes
 from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.rows import Rows
 from survstream.stats.ties import are_tied
@@ -29,6 +30,7 @@ class Spread:
     unit: Array  # a typical distance from it
     counts: Array  # (covariates, below or above, bins); a value at the origin is not counted
     tied: bool = False  # whether the first records' event times were
+    follow_up: FollowUpTimes | None = None  # which sums of formats 1 and 2 lack
 
     @classmethod
     def of(cls, rows: Rows) -> "Spread":
@@ -39,7 +41,8 @@ class Spread:
             column = rows.covariates[:, j] if (column == origin[j]).all() else column
             if len(away := np.abs(column[column != origin[j]] - origin[j])):
                 unit[j] = _middle(away)
-        return cls(origin, unit, np.zeros((len(origin), 2, _BINS)), are_tied(rows)).moved(rows)
+        counts = _counts(rows, origin, unit)
+        return cls(origin, unit, counts, are_tied(rows), FollowUpTimes.of(rows))
 
     @classmethod
     def guessed(cls, origin: Array, gram: Array) -> "Spread":
@@ -52,10 +55,11 @@ class Spread:
         return cls(origin + mean, np.where(sd > 0, sd, 1.0), counts)
 
     def moved(self, added: Rows, removed: Rows | None = None) -> "Spread":
-        counts = self.counts + self._histogram(added)
+        counts = self.counts + _counts(added, self.origin, self.unit)
         if removed is not None and len(removed):
-            counts = np.maximum(counts - self._histogram(removed), 0)
-        return Spread(self.origin, self.unit, counts, self.tied)
+            counts = np.maximum(counts - _counts(removed, self.origin, self.unit), 0)
+        follow_up = self.follow_up and self.follow_up.moved(added, removed)
+        return Spread(self.origin, self.unit, counts, self.tied, follow_up)
 
     def outside(self, covariates: Array) -> Array:
         """For each value, whether it lies past all that were counted, to within a bin."""
@@ -64,6 +68,16 @@ class Spread:
         offset = covariates - self.origin
         outside: Array = (-offset > reach[:, 0]) | (offset > reach[:, 1])
         return outside
+
+    def quantiles(self, column: int, n_records: int, shares: list[float]) -> Array:
+        """Of one covariate, to within a bin."""
+        below, above = self.counts[column]
+        counts = np.concatenate([below[::-1], [n_records - below.sum() - above.sum()], above])
+        middles = _EDGES * 2 ** (-0.5 / _PER_DOUBLING) * self.unit[column]
+        values = self.origin[column] + np.concatenate([-middles[::-1], [0], middles])
+        places = np.maximum(counts, 0).cumsum().searchsorted(np.multiply(shares, n_records))
+        quantiles: Array = values.take(places, mode="clip")
+        return quantiles
 
     def stray_limits(self, most: int = 3) -> Array:
         """For each covariate, the distance past which its counted values are strays, or infinity.
@@ -95,6 +109,7 @@ class Spread:
             "spread_scales": np.array([self.origin, self.unit]),
             "spread_counts": self.counts,
             "spread_tied": np.array([float(self.tied)]),
+            **(self.follow_up.arrays() if self.follow_up else {}),
         }
 
     @classmethod
@@ -102,12 +117,12 @@ class Spread:
         if "spread_counts" not in arrays:
             return None
         origin, unit = arrays["spread_scales"]
-        return cls(origin, unit, arrays["spread_counts"], bool(arrays["spread_tied"][0]))
+        tied, follow_up = bool(arrays["spread_tied"][0]), FollowUpTimes.from_arrays(arrays)
+        return cls(origin, unit, arrays["spread_counts"], tied, follow_up)
 
-    def _histogram(self, rows: Rows) -> Array:
-        return _histogram(
-            plain(rows.table), rows.layout.first_covariate, plain(self.origin), plain(self.unit)
-        )
+
+def _counts(rows: Rows, origin: Array, unit: Array) -> Array:
+    return _histogram(plain(rows.table), rows.layout.first_covariate, plain(origin), plain(unit))
 
 
 @kernel

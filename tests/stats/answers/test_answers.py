@@ -72,7 +72,7 @@ def test_predictions_cover_the_truth_and_never_decrease(fit):
     assert np.mean((predicted.lower < truth) & (truth < predicted.upper)) > 0.8
     np.testing.assert_allclose(fit.predict([0, 0]).upper[9:], np.exp(fit.upper[9:, 0]))
     assert (np.diff(fit.beta @ [1, 60, 0]) < 0).any()
-    far = fit.predict([60, 0])
+    far = fit.predict([60, 0], extrapolate=True)
     assert (np.diff([far.time, far.lower, far.upper]) >= 0).all()
     with pytest.raises(InputError, match="must name"):
         fit.predict({"x1": 1})

@@ -76,11 +76,18 @@ class Coefficients:
     totals: Array | None = None  # each term's sum over all records, and over events
     reach: ProfileLevels | None = None
     landmark: float = 0.0  # what times are counted from
+    # From each estimate to its lower and its upper limit, if not just 1.96 SE: (2, levels, terms)
+    margins: Array | None = field(default=None, kw_only=True)
 
     @property
     def exact(self) -> bool:
         """Whether this is the single fit of all the records, whatever order they came in."""
         return self.exactness.exact
+
+    @property
+    def follow_up_end(self) -> float | None:
+        """The last time at which ten cases were at risk. Sums from before 0.3 lack it."""
+        return self.spread.follow_up.end if self.spread and self.spread.follow_up else None
 
     @cached_property
     def checks(self) -> dict[str, Check]:
@@ -89,13 +96,13 @@ class Coefficients:
 
     @property
     def lower(self) -> Array:
-        """Pointwise 95% lower limits."""
-        return self.beta - Z_95 * self.se
+        """Pointwise 95% lower limits. Beside a jump in the curve they lie past 1.96 SE."""
+        return self.beta - self._margins[0]
 
     @property
     def upper(self) -> Array:
         """Pointwise 95% upper limits."""
-        return self.beta + Z_95 * self.se
+        return self.beta + self._margins[1]
 
     @property
     def time_ratio(self) -> Array:
@@ -123,7 +130,8 @@ class Coefficients:
         spans = [(e.tau_from, e.tau_to, e.band_multiplier) if e else (1, 0, 0) for e in found]
         (low, high, multiplier), taus = np.array(spans).T, self.taus[:, None]
         margin = np.where((taus >= low) & (taus <= high), multiplier * self.se, np.nan)
-        return self.beta - margin, self.beta + margin
+        below, above = np.maximum(margin, self._margins)
+        return self.beta - below, self.beta + above
 
     def groups(self) -> Mapping[str, Sequence[str]]:
         """For each covariate, the terms that involve it."""
@@ -204,12 +212,18 @@ class Coefficients:
             taus=levels.copy(),
             beta=self.beta[rows],
             se=self.se[rows],
+            margins=None if self.margins is None else self.margins[:, rows],
             blanks=tuple(blanks),
             level_covariance=self.level_covariance[rows],
             term_covariance=None if across is None else across[:, rows[:, None], rows],
             smoothing=None if smoothing is None else smoothing[rows[:, None], rows],
             on_grid=self,
         )
+
+    @property
+    def _margins(self) -> tuple[Array, Array]:
+        below, above = [Z_95 * self.se] * 2 if self.margins is None else self.margins
+        return below, above
 
     @property
     def _lack(self) -> str:

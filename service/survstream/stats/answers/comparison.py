@@ -32,7 +32,9 @@ def predicted_survival(fit: Fit, rows: Rows, at: Array) -> Array:
     shares = np.cumsum(rows.weight[by_risk]) / rows.weight.sum()
     some = rows.take(by_risk[shares.searchsorted((np.arange(count) + 0.5) / count)])
     least, most = np.zeros((2, len(some), len(at)))
-    for i, quantiles in enumerate(np.atleast_2d(whole.predict(some.covariates).time)):
+    for i, quantiles in enumerate(
+        np.atleast_2d(whole.predict(some.covariates, extrapolate=True).time)
+    ):
         known = ~np.isnan(quantiles)
         times, taus = np.append(0, quantiles[known]), np.append(0, whole.taus[known])
         least[i], most[i] = np.interp(at, times, taus), np.interp(at, times, taus, right=1)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from survstream.errors import InputError, needs_extra
+from survstream.stats._follow_up import past_follow_up
 from survstream.stats.answers import words
 from survstream.stats.answers.coefficients import Blank, Coefficients, Diagnostics, Drift, Range
 from survstream.stats.answers.contrasts import combined
@@ -54,31 +55,45 @@ class Fit(Coefficients):
     def groups(self) -> Mapping[str, Sequence[str]]:
         return self.formula.groups if self.formula else super().groups()
 
-    def predict(self, profile: Any) -> Prediction:
+    def predict(self, profile: Any, *, extrapolate: bool = False) -> Prediction:
         """Survival-time quantiles. A profile is a value for each covariate, or a mapping.
 
-        Several are the rows of a matrix or a data frame.
+        Several are the rows of a matrix or a data frame. A quantile past the end of follow-up is
+        NaN, unless `extrapolate` is set.
         """
         whole, design = self.on_grid or self, self._design(profile)
         parts = np.array([limits_of(*whole._log_quantiles(z)) for z in design])
-        time, lower, upper = _for_profiles(parts[:, :, whole.taus.searchsorted(self.taus)])
-        return Prediction(self.taus, time, lower, upper, self._outside(design))
+        answers = _for_profiles(parts[:, :, whole.taus.searchsorted(self.taus)])
+        is_late = answers[0] > self._end
+        time, lower, upper = np.where(is_late & (not extrapolate), np.nan, answers)
+        blanks = (past_follow_up(self._end),) if is_late.any() and not extrapolate else ()
+        marks = is_late & extrapolate
+        return Prediction(self.taus, time, lower, upper, self._outside(design), blanks, marks)
 
-    def survival(self, profile: Any, times: Any, given: Any = 0) -> Survival:
-        """The share without the event at each time, among those without it at `given`."""
+    def survival(
+        self, profile: Any, times: Any, given: Any = 0, *, extrapolate: bool = False
+    ) -> Survival:
+        """The share without the event at each time, among those without it at `given`.
+
+        Past the end of follow-up it is NaN, unless `extrapolate` is set.
+        """
         whole, design = self.on_grid or self, self._design(profile)
         times, given = read_times(times, given)
         parts, blanks = np.empty((len(design), 3, len(times))), []
+        is_late = times > self._end
+        is_wanted = ~is_late | extrapolate
         for z, part in zip(design, parts, strict=True):
             records = whole.reach.records_like(z) if whole.reach else np.inf
-            curve = Curve(whole.taus, *whole._log_quantiles(z), records)
+            curve = Curve(whole.taus, *whole._log_quantiles(z)[:2], records)
             for k, time in enumerate(times):
                 part[:, k] = curve.survival(time, given, partial(self._correlation, z))
-            if len(unreached := times[np.isnan(part[0])]):
+            if len(unreached := times[np.isnan(part[0]) & is_wanted]):
                 blanks.append(curve.why_blank(unreached.max()))
-        probability, lower, upper = _for_profiles(parts)
-        reasons = tuple(dict.fromkeys(blanks))
-        return Survival(times, probability, lower, upper, given, reasons, self._outside(design))
+        probability, lower, upper = _for_profiles(np.where(is_wanted, parts, np.nan))
+        blanks += [] if is_wanted.all() else [past_follow_up(self._end)]
+        reasons, marks = tuple(dict.fromkeys(blanks)), is_late & extrapolate
+        outside = self._outside(design)
+        return Survival(times, probability, lower, upper, given, reasons, outside, marks)
 
     def summary(self, tau_range: Range = None) -> str:
         """The coefficients, their averages and tests, and all that needs saying, as text."""
@@ -125,20 +140,23 @@ class Fit(Coefficients):
             raise InputError("there is no profile to predict for")
         return np.column_stack([np.ones(len(matrix)), matrix])
 
-    def _log_quantiles(self, z: Array) -> tuple[Array, Array]:
+    @property
+    def _end(self) -> float:
+        return np.inf if (end := self.follow_up_end) is None else end
+
+    def _log_quantiles(self, z: Array) -> tuple[Array, Array, Array | None]:
+        """With their errors, and the margins to their limits."""
         centre, se = log_quantiles(self.beta, self.level_covariance, self.aliases, z)
-        if (
-            self.reach
-            and np.isnan(centre).any()
-            and (used := usable_terms(self.aliases, z)) is not None
-        ):
-            more = np.isnan(centre) & self.reach.levels(z, used)
-            if more.any():
-                variance = self.covariance_of(z[None])[:, 0, :, 0].diagonal()
-                more &= variance > 0
-                centre[more] = self.reach.beta[more][:, used] @ z[used]
-                se[more] = np.sqrt(variance[more])
-        return centre, se
+        if not self.reach or (used := usable_terms(self.aliases, z)) is None:
+            return centre, se, None
+        if np.isnan(centre).any() and (more := np.isnan(centre) & self.reach.levels(z, used)).any():
+            variance = self.covariance_of(z[None])[:, 0, :, 0].diagonal()
+            more &= variance > 0
+            centre[more] = self.reach.beta[more][:, used] @ z[used]
+            se[more] = np.sqrt(variance[more])
+        below, above, runs_away = self.reach.margins(self.taus, z, used, se + 0 * centre)
+        centre[runs_away] = np.nan
+        return centre, se, np.array([below, above])
 
     def _outside(self, design: Array) -> tuple[str, ...]:
         far = self.spread.outside(design[:, 1:]).any(axis=0) if self.spread else ()

@@ -12,7 +12,8 @@ from survstream.stats.compiled import Array
 class Prediction:
     """By `time[k]`, a share `taus[k]` of such cases has had the event. Limits are 95% pointwise.
 
-    For several profiles, each array has a row for each.
+    For several profiles, each array has a row for each. A time past the end of follow-up is NaN,
+    and `blanks` says why, unless it was asked for: it is then marked in `extrapolated`.
     """
 
     taus: Array
@@ -20,6 +21,8 @@ class Prediction:
     lower: Array
     upper: Array
     outside: tuple[str, ...] = ()  # the terms in which a profile lies past the data
+    blanks: tuple[str, ...] = ()
+    extrapolated: Array | None = None  # a flag for each time
 
 
 def usable_terms(aliases: dict[int, Array], z: Array) -> Array | None:
@@ -43,9 +46,10 @@ def log_quantiles(
     return beta[:, used] @ z[used], np.sqrt(np.maximum(variance, 0))
 
 
-def limits_of(centre: Array, se: Array) -> list[Array]:
-    """Times, and their lower and upper limits."""
-    return [_rearranged(curve) for curve in (centre, centre - Z_95 * se, centre + Z_95 * se)]
+def limits_of(centre: Array, se: Array, margins: Array | None = None) -> list[Array]:
+    """Times, and their lower and upper limits, which are 1.96 SE away without `margins`."""
+    below, above = [Z_95 * se] * 2 if margins is None else margins
+    return [_rearranged(curve) for curve in (centre, centre - below, centre + above)]
 
 
 def _rearranged(log_time: Array) -> Array:

@@ -3,10 +3,11 @@
 Follow-up may end before the reference group's median, and long after a high-risk group's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from survstream.stats.answers._limits import Margins, deviations_of, profile_margins
 from survstream.stats.compiled import Array
 from survstream.stats.identification import (
     MIN_OWN_EVENTS_ABOVE,
@@ -21,6 +22,7 @@ from survstream.stats.identification import (
 class ProfileLevels:
     beta: Array  # with nothing blanked
     found: Identification
+    variances: Array | None = None  # see level_variances
 
     def levels(self, z: Array, used: Array) -> Array:
         """Where z'beta passes a coefficient's rule, and only follow-up blanks its terms."""
@@ -41,6 +43,14 @@ class ProfileLevels:
         levels: Array = enough[:, 0] & harmless.all(axis=1)
         return levels
 
+    def margins(self, taus: Array, z: Array, used: Array, se: Array) -> Margins:
+        """Of that profile's quantiles, whose `se` is NaN where they are not identified."""
+        assert self.found.contrasts is not None
+        errors = np.zeros(len(taus))
+        if self.variances is not None:  # which a fit pickled by an earlier release lacks
+            errors = deviations_of(z @ self.found.contrasts, self.variances)
+        return profile_margins(taus, self.beta[:, used] @ z[used], se, errors)
+
     def records_like(self, z: Array) -> float:
         """Infinite with weights, which may be chosen to give less error than a plain sample."""
         assert self.found.contrasts is not None
@@ -48,4 +58,4 @@ class ProfileLevels:
         return float(self.found.size / (contrast @ contrast))
 
     def without(self, terms: Array) -> "ProfileLevels":
-        return ProfileLevels(np.where(terms, np.nan, self.beta), self.found)
+        return replace(self, beta=np.where(terms, np.nan, self.beta))

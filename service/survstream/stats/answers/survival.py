@@ -32,6 +32,7 @@ class Survival:
     given: float = 0.0
     blanks: tuple[str, ...] = ()
     outside: tuple[str, ...] = ()  # the terms in which a profile lies past the data
+    extrapolated: Array | None = None  # for each time, whether it is given past follow-up
 
 
 def read_times(times: Any, given: Any) -> tuple[Array, float]:

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from survstream.errors import InputError
+from survstream.stats.answers._limits import level_variances, term_margins
 from survstream.stats.answers.fit import Diagnostics, Fit, assemble, empty_fit
 from survstream.stats.bag import RowBag
 from survstream.stats.bandwidth import Blur
@@ -15,6 +16,7 @@ from survstream.stats.coordinates import Frame
 from survstream.stats.estimator import Estimator, Setup
 from survstream.stats.exactness import UNKNOWN, Exactness, LinearisationPath
 from survstream.stats.grid import Grid
+from survstream.stats.identification import Reason
 from survstream.stats.joint.drift import Monitor
 from survstream.stats.joint.history import Sums, System, enough_events, guide_for
 from survstream.stats.joint.linearisation import Increment as Increment
@@ -204,6 +206,9 @@ class Joint:
         found, beta, checker = sums.identify(taus, frame, needed, warming_up), system.root(), None
         setup.blank_fine_start(found.reasons)
         covariance, across = sandwich.of_terms()
+        variances, known = level_variances(taus, self._at_risk()), found.reasons == 0
+        margins = term_margins(taus, frame.to_user(beta), covariance, known, found, variances)
+        found.reasons[known & margins.runs_away] = Reason.BEYOND_FOLLOW_UP
         fit = assemble(
             "joint", taus, setup.terms, frame, basis, beta, covariance, found.reasons, found
         )
@@ -219,6 +224,8 @@ class Joint:
             n_records=self.n_records,
             n_events=round(totals[1, 0].item()),
             totals=totals,
+            margins=np.array(margins[:2]),
+            reach=fit.reach and replace(fit.reach, variances=variances),
             term_covariance=across,
             warming_up=warming_up,
             smoothing=self.blur.smoothing(taus, basis.rank),
@@ -228,6 +235,13 @@ class Joint:
             combiner=sandwich,
             checker=checker,
         )
+
+    def _at_risk(self) -> Array:
+        """The sum of z z' in each level's step: whitened, and in effective records."""
+        sums = self.sums
+        leaving = sums.crossings.sum(axis=0) - (0 if sums.entries is None else sums.entries[0])
+        at_risk = (leaving[::-1].cumsum(axis=0)[::-1] - leaving / 2)[:-1]
+        return sums.basis.whiten(at_risk * (sums.size / sums.gram[0, 0]))
 
     def _fits(self, increment: Increment) -> bool:
         if increment.frame is self.frame and increment.probes is self.probes:
