@@ -85,6 +85,23 @@ def test_batches_keep_one_unit_of_time():
     np.testing.assert_allclose(model.estimate().beta, beta(X, TIME, EVENT), atol=1e-5)
 
 
+def test_a_duration_at_prediction_is_counted_in_the_unit_of_the_fit(tmp_path):
+    days, waits = 100 * DURATIONS, {"wait": pd.to_timedelta(X[:, 0], unit="D")}
+    OnlineCQR([0.3, 0.5]).update(waits, days, EVENT).save(tmp_path / "model")
+    loaded, weeks = OnlineCQR.load(tmp_path / "model"), np.array([2, 5], "timedelta64[W]")
+    for fit in loaded.estimate(), peng_huang(waits, days, EVENT, [0.3, 0.5], resamples=10):
+        expected = fit.survival({"wait": 0}, [35], given=14).probability
+        assert 0 < expected < 1
+        assert fit.survival({"wait": 0}, weeks[1:], given=weeks[0]).probability == expected
+        assert fit.survival({"wait": 0}, pd.Timedelta(weeks=5), given=14).probability == expected
+        with pytest.raises(InputError, match="'wait' is given in weeks, but earlier it was in d"):
+            fit.predict({"wait": weeks[0]})
+    with pytest.raises(InputError, match="'wait' is given in weeks"):
+        loaded.update({"wait": weeks}, days[:2], EVENT[:2])
+    with pytest.warns(DataWarning, match="fitted on plain numbers"):
+        OnlineCQR([0.3]).update(X, TIME, EVENT).estimate().survival([0, 0], weeks)
+
+
 def test_tied_times_give_a_warning_that_spreading_them_ends(recwarn):
     whole = np.floor(3 * TIME)
     beta(X, spread_ties(whole, 1), EVENT)

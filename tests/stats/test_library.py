@@ -3,6 +3,7 @@
 import json
 import pickle
 import zipfile
+from decimal import Decimal
 from io import BytesIO
 
 import matplotlib
@@ -17,9 +18,10 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 
-from survstream import InputError, OnlineCQR
+from survstream import DataWarning, InputError, OnlineCQR
 from survstream.errors import StateError
 from survstream.sklearn import CensoredQuantileRegressor
+from survstream.stats.answers.formula import Formula
 from survstream.stats.concordance import concordance
 
 FORMULA = "bs(age, df=4) + sex * stage + np.log(dose)"
@@ -101,6 +103,8 @@ def test_the_summary_and_the_figure(fit):
         ("agee", {}, "agee"),
         ("I(print(age))", {}, "uses 'print'"),
         ("I(age.__class__)", {}, "uses 'age.__class__'"),
+        ("I(age^2)", {}, r"write \*\* for a power"),
+        ("I((age > 50) + (dose > 1))", {}, "means 'or'"),
         ("sex", {"sex": "X"}, "'sex' has 'X', which is none of its levels"),
         ("C(sex)", {"sex": "X"}, "outside of the nominated levels"),
         ("age", {"age": np.nan}, "null values"),
@@ -112,6 +116,45 @@ def test_a_formula_names_what_it_cannot_take(formula, change, words):
         OnlineCQR([0.5], formula=formula).update(X, time, event).update(
             X.assign(**change), time, event
         )
+
+
+@pytest.mark.parametrize("kind", ["int8", "Int8", "uint8", "float16", "object", "Decimal"])
+def test_a_formula_computes_in_floats_whatever_the_type(kind):
+    ages, grades = np.array([41, 85, 60, 77]), np.array([1, 4, 2, 4])
+    X = pd.DataFrame({"age": ages, "ph.ecog": grades, "code": grades})
+    X["age"] = list(map(Decimal, ages.tolist())) if kind == "Decimal" else X["age"].astype(kind)
+    X = X.astype({"ph.ecog": "int8", "code": "int8"})
+    columns = Formula.learn("I(age**2) + age:ph.ecog + I(ph.ecog**-1) + C(code)", X).columns(X)
+    assert {name: column.tolist() for name, column in columns.items()} == {
+        "I(age ** 2)": (ages**2).tolist(),
+        "I(`ph.ecog` ** (-1))": (1 / grades).tolist(),
+        "C(code)[T.2]": [0, 0, 1, 0],
+        "C(code)[T.4]": [0, 1, 0, 1],
+        "age:ph.ecog": (ages * grades).tolist(),
+    }
+
+
+def test_a_dotted_name_keeps_its_centre_in_later_batches():
+    X = pd.DataFrame({"wt.loss": [1, 2, 6], "wt_loss": [0, 1, 1]})
+    formula = Formula.learn("center(wt.loss) + I(center(wt.loss) ** 2)", X)
+    assert [one.tolist() for one in formula.columns({"wt.loss": 5}).values()] == [[2], [4]]
+    with pytest.raises(InputError, match="only in punctuation"):
+        Formula.learn("center(wt.loss) + wt_loss", X)
+
+
+def test_numbers_in_text_are_a_category_only_with_a_warning(recwarn):
+    X = pd.DataFrame({"age": ["61", "70,5", "?", "55", "61"], "arm": list("12121")})
+    Formula.learn("C(age) + arm", X)
+    assert not recwarn
+    with pytest.warns(DataWarning, match="'age' holds numbers as text"):
+        Formula.learn("age", X)
+
+
+def test_a_formula_that_was_saved_with_a_caret_goes_on_with_a_warning():
+    learned = Formula.learn("I(age | 2)", pd.DataFrame({"age": [4, 6]})).learned
+    OnlineCQR([0.5], formula="I(age ^ 2)")  # as `load` begins
+    with pytest.warns(DataWarning, match="fit this model anew"):
+        assert Formula("I(age ^ 2)", learned).columns({"age": 6})["I(age ^ 2)"] == [4]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ from survstream.errors import InputError
 from survstream.stats.compiled import Array
 
 _LONG_UNITS = {"W": "weeks", "M": "months", "Y": "years"}  # nobody stores in these by chance
+_PRECISIONS = ("s", "ms", "us", "ns")
+_NO_UNIT = "plain numbers"
 _PLAIN = (np.ndarray, list, tuple, range)
 
 
@@ -110,7 +112,8 @@ def require_aligned(parts: Mapping[str, Any]) -> None:
 def same_time_unit(known: str | None, times: Iterable[Any]) -> str | None:
     """The unit of these times, which must be that of the earlier ones."""
     for unit in (_time_unit(one) for one in times if len(one)):
-        if known not in (None, unit):
+        # A model that was saved earlier may hold the precision of a pandas index as its unit.
+        if known not in (None, unit) and not (unit == "days" and known in _PRECISIONS):
             raise InputError(f"time is given in {unit}, but earlier it was in {known}")
         known = unit
     return known
@@ -118,12 +121,12 @@ def same_time_unit(known: str | None, times: Iterable[Any]) -> str | None:
 
 def _time_unit(values: Any) -> str:
     for name in ("units", "unit"):  # a quantity of pint or astropy
-        if hasattr(type(values), name):
+        if hasattr(type(values), name) and not type(values).__name__.startswith("Timedelta"):
             return str(getattr(values, name))
     raw = np.asarray(values)
     if raw.dtype.kind == "m":
         return _LONG_UNITS.get(np.datetime_data(raw.dtype)[0], "days")
-    return "days" if isinstance(raw.flat[0], timedelta) else "plain numbers"
+    return "days" if raw.size and isinstance(raw.flat[0], timedelta) else _NO_UNIT
 
 
 def _count_levels(values: Any) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survstream.errors import InputError
+from survstream.stats._durations import duration_units
 from survstream.stats.answers.fit import Diagnostics, Fit, assemble
 from survstream.stats.bandwidth import Widths
 from survstream.stats.cautions import with_warnings
@@ -25,6 +26,7 @@ from survstream.stats.identification import (
     check_bar,
     identify,
 )
+from survstream.stats.inputs import same_time_unit
 from survstream.stats.limits import check_size
 from survstream.stats.rows import Rows, check_grid, check_landmark, read_rows
 from survstream.stats.solver import Partition, move_plane, solve_level
@@ -62,6 +64,7 @@ def peng_huang(
     rows = rows.after(landmark := check_landmark(landmark))
     options: dict[str, Any] = {"literal_grid": literal_grid, "min_events_above": min_events_above}
     fit = fit_offline(rows, terms, check_grid(taus), resamples, seed, landmark=landmark, **options)
+    fit = replace(fit, time_unit=same_time_unit(None, [time]), covariate_units=duration_units(X))
     return with_warnings(fit, rows)
 
 

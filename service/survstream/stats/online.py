@@ -168,7 +168,12 @@ class OnlineCQR:
         ):
             self._state = self._state.refit(self._kept.rows())
             fit = self._state.estimate()
-        return with_warnings(replace(fit, formula=self._reading.learned) if self.formula else fit)
+        form = self._reading
+        units: dict[str, Any] = {
+            "time_unit": form.time_unit,
+            "covariate_units": form.covariate_units,
+        }
+        return with_warnings(replace(fit, formula=form.learned, **units))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which holds numbers and JSON and nothing pickled."""
@@ -179,6 +184,7 @@ class OnlineCQR:
             "options": options | {"taus": self.taus},
             "terms": reading.terms,
             "time_unit": reading.time_unit,
+            "covariate_units": reading.covariate_units,
             "learned": reading.learned and reading.learned.learned,
             "layout": state and [state.setup.weighted, state.setup.delayed],
             "awaiting_replacement": self._awaiting_replacement,
@@ -197,6 +203,7 @@ class OnlineCQR:
                     model._reading,
                     terms=tuple(header["terms"]),
                     time_unit=header["time_unit"],
+                    covariate_units=header.get("covariate_units"),
                     learned=learned,
                 )
                 model._state = model._new_state(reading, *header["layout"]).restore(arrays)

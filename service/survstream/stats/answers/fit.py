@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from survstream.errors import InputError, needs_extra
+from survstream.stats._durations import in_unit, require_units
 from survstream.stats._follow_up import past_follow_up
 from survstream.stats.answers import words
 from survstream.stats.answers.coefficients import Blank, Coefficients, Diagnostics, Drift, Range
@@ -44,6 +45,8 @@ class Fit(Coefficients):
     """
 
     formula: Formula | None = None
+    time_unit: str | None = None
+    covariate_units: Mapping[str, str] | None = None  # of those that were durations
 
     def __repr__(self) -> str:
         levels = f"{len(self.taus)} levels to " * (len(self.taus) > 1) + f"tau {self.taus[-1]:g}"
@@ -78,7 +81,8 @@ class Fit(Coefficients):
         Past the end of follow-up it is NaN, unless `extrapolate` is set.
         """
         whole, design = self.on_grid or self, self._design(profile)
-        times, given = read_times(times, given)
+        unit = self.time_unit
+        times, given = read_times(in_unit(times, unit, "times"), in_unit(given, unit, "given"))
         parts, blanks = np.empty((len(design), 3, len(times))), []
         is_late = times > self._end
         is_wanted = ~is_late | extrapolate
@@ -126,6 +130,7 @@ class Fit(Coefficients):
 
     def _design(self, profiles: Any) -> Array:
         """A row for each profile, with the intercept."""
+        require_units(profiles, self.covariate_units or {})
         if self.formula:
             profiles = self.formula.columns(profiles)
         elif hasattr(profiles, "keys") and not hasattr(profiles, "columns"):

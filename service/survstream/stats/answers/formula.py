@@ -1,6 +1,5 @@
 """A model's terms from a formula, through formulaic. The first batch fixes knots and levels."""
 
-import ast
 import re
 import warnings
 from collections.abc import Iterator
@@ -10,22 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from survstream.errors import InputError, needs_extra
+from survstream.errors import DataWarning, InputError, needs_extra
+from survstream.stats.answers import _formula_syntax as syntax
 from survstream.stats.answers.contrasts import Spline
 from survstream.stats.compiled import Array
 from survstream.stats.inputs import broadcast, named_columns, numbers, require_aligned
 from survstream.stats.limits import INTERCEPT
 
-# A saved model holds its formula, so loading one must not run whatever code a file names.
-_FUNCTIONS = re.compile(
-    r"bs|cr|cs|cc|poly|center|scale|standardize|C|I|Q|Treatment|contr\.[a-zA-Z]+"
-    r"|(np\.)?(log|log2|log10|exp)"
-    r"|np\.(log1p|sqrt|abs|square|power|minimum|maximum|clip|where|digitize|floor|sin|cos)"
-)
-_PLAIN = (
-    ast.Expression, ast.Name, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List,
-    ast.Tuple, ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load,
-)  # fmt: skip
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
 class Formula:
@@ -36,11 +27,19 @@ class Formula:
 
     @classmethod
     def learn(cls, text: str, X: Any) -> "Formula":
+        formula, frame = parse(text), _as_frame(X, None)
+        if trap := syntax.unlike_r(formula):
+            raise InputError(trap)
+        coded, named = syntax.coded_columns(formula), syntax.columns_in(formula)
+        used = [name for name in frame.columns if name in named]
+        frame = _for_arithmetic(frame[used], coded)
+        _warn_of_numbers_as_text(frame, coded)
         with _formulaic(text) as formulaic:
-            spec = formulaic.ModelSpec(formula=parse(text), output="numpy", na_action="raise")
-            frame = _as_frame(X, None)
+            spec = formulaic.ModelSpec(formula=formula, output="numpy", na_action="raise")
             spec = spec.get_model_matrix(frame, context=_context()).model_spec
-        used = [name for name in frame.columns if name in spec.required_variables]
+        # formulaic would keep such a column's knots under a random name, and so lose them.
+        if len({re.sub(r"\W", "_", name) for name in used}) < len(used) and spec.transform_state:
+            raise InputError(f"two of {used} differ only in punctuation: rename one")
         levels = {
             factor: _plain(list(state["categories"]))
             for factor, (_, state) in spec.encoder_state.items()
@@ -98,6 +97,8 @@ class Formula:
 
     @cached_property
     def _spec(self) -> Any:
+        if trap := syntax.unlike_r(parse(self.text)):  # only a model that was saved gets so far
+            warnings.warn(f"{trap}, and fit this model anew", DataWarning, stacklevel=2)
         with _formulaic(self.text) as formulaic:
             kind = formulaic.parser.types.Factor.Kind.CATEGORICAL
             spec = formulaic.ModelSpec(
@@ -111,6 +112,10 @@ class Formula:
             )
             frame = self._frame(self.learned["typical"])
             return spec.get_model_matrix(frame, context=_context()).model_spec
+
+    @cached_property
+    def _coded(self) -> set[str]:
+        return syntax.coded_columns(parse(self.text)) | set(self.learned["levels"])
 
     @property
     def _terms(self) -> list[str]:
@@ -128,7 +133,7 @@ class Formula:
             )
 
     def _frame(self, X: Any) -> Any:
-        frame = _as_frame(X, list(self.learned["typical"]))
+        frame = _for_arithmetic(_as_frame(X, list(self.learned["typical"])), self._coded)
         for name in frame.columns.intersection(list(self.learned["levels"])):
             known, values = self.learned["levels"][name], frame[name].astype(object)
             if len(unknown := values[~values.isin(known)]):
@@ -144,27 +149,13 @@ def parse(text: str) -> Any:
     with _formulaic(text) as formulaic:
         if not isinstance(text, str):
             raise InputError(f"formula must be a text such as 'age + sex', not {text!r}")
-        formula = formulaic.Formula(text.strip().removeprefix("~"))
+        formula = formulaic.Formula(syntax.with_dotted_names_quoted(text.strip().removeprefix("~")))
     if not isinstance(formula, formulaic.SimpleFormula):
         raise InputError("a formula has only its right-hand side: time and event go to update")
     if not len(formula) or formula[0] != "1":
         raise InputError("the model always has an intercept: take the 0 or -1 out of the formula")
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method.value == "python":
-            _require_plain(factor.expr)
+    syntax.require_plain(formula)
     return formula
-
-
-def _require_plain(expression: str) -> None:
-    tree = ast.parse(re.sub("`[^`]*`", "column", expression), mode="eval")
-    for node in ast.walk(tree):
-        named = node.func if isinstance(node, ast.Call) else node
-        is_named = isinstance(node, ast.Call | ast.Attribute)
-        if not (_FUNCTIONS.fullmatch(ast.unparse(named)) if is_named else isinstance(node, _PLAIN)):
-            raise InputError(
-                f"the formula uses {ast.unparse(named)!r}, but it may hold only arithmetic, "
-                "splines, contrasts and numpy's common functions: compute that column beforehand"
-            )
 
 
 def _as_frame(X: Any, wanted: list[str] | None) -> Any:
@@ -184,6 +175,34 @@ def _as_frame(X: Any, wanted: list[str] | None) -> Any:
         is_duration = column.dtype.kind == "m"
         series[name] = numbers(column, name) if is_duration else column.reset_index(drop=True)
     return pandas.DataFrame(series)
+
+
+def _for_arithmetic(frame: Any, coded: set[str]) -> Any:
+    """Numbers as floats: a small integer would overflow, and a Decimal would be a category."""
+    from pandas.api.types import infer_dtype
+
+    made = {}
+    for name, column in frame.items():
+        kind = infer_dtype(column)
+        if name not in coded and kind in _NUMBER_KINDS:
+            made[name] = column.to_numpy(np.float64, na_value=np.nan)
+        elif kind == "integer" and not column.hasnans:
+            made[name] = column.to_numpy(np.int64)
+    return frame.assign(**made)
+
+
+def _warn_of_numbers_as_text(frame: Any, coded: set[str]) -> None:
+    import pandas
+
+    for name, column in frame.items():
+        if name not in coded and column.dtype.kind in "OU" and column.dtype != "category":
+            texts = column.drop_duplicates().astype(str).str.replace(",", ".")
+            if pandas.to_numeric(texts, errors="coerce").notna().sum() > max(len(texts) / 2, 2):
+                words = (
+                    f"{name!r} holds numbers as text, and is a category of {len(texts)} levels: "
+                    f"convert it to numbers, or write C({name}) if they are codes"
+                )
+                warnings.warn(words, DataWarning, stacklevel=5)
 
 
 def _context() -> dict[str, Any]:
