@@ -34,8 +34,8 @@ class FileFit:
         self._gate = self._empty.gate
         self._fits: dict[float, Fit] = {}
         self.withheld: list[str] = []
-        self._intake = read_file(source, Mapper(settings.model))
-        self._reports, self._census = self._intake.reports, self._intake.census
+        self.intake = read_file(source, Mapper(settings.model))
+        self._reports, self._census = self.intake.reports, self.intake.census
         self._refused: set[int] = set()
         if not self._census.used:
             raise unusable(source.path, self._census)
@@ -47,7 +47,13 @@ class FileFit:
         print_census(self._census)
 
     def strata(self, name: str | None = None, offline: bool = False) -> list[float]:
-        """The one of that name, or all, as far as the release rules admit them."""
+        """Those that are admitted, which must be some."""
+        if not (shown := self.admitted(name, offline)):
+            raise NotAvailable(self._census.warnings.pop())
+        return shown
+
+    def admitted(self, name: str | None = None, offline: bool = False) -> list[float]:
+        """The stratum of that name, or all, as far as the release rules admit them."""
         by, members = self._spec.by, self._sizes(offline)
         if name is not None:
             code = code_named(by, self._reports.strata, name)
@@ -60,8 +66,6 @@ class FileFit:
         if self.withheld and self._gate.rules:
             subject = ", ".join(self.withheld) if by else "the fit"
             note = f"[release] withholds {subject}, for {self._gate.rules.shortfall}"
-            if not shown:
-                raise NotAvailable(note)
             self._census.warnings.append(note)
         return shown
 
@@ -76,7 +80,9 @@ class FileFit:
 
     def online(self, code: float = WHOLE) -> Message:
         (model, sequence), counts = self._model, self._census.totals()
-        return model.describe(model.strata[code], self.fit(code), sequence, counts, None)
+        return self._told(
+            model.describe(model.strata[code], self.fit(code), sequence, counts, None)
+        )
 
     def offline(self, code: float = WHOLE) -> Message:
         spec = self._spec
@@ -92,7 +98,25 @@ class FileFit:
                 landmark=spec.landmark,
             )
         fit, counts = self._gate.screen(fit), self._census.totals()
-        return self._empty.writer.estimate(fit, 1, counts, None, self._values(code))
+        return self._told(self._empty.writer.estimate(fit, 1, counts, None, self._values(code)))
+
+    def remaining(self) -> Array:
+        """The positions among the reports of the cases that are left after every amendment."""
+        sound = np.delete(np.arange(len(self._reports)), list(self._refused))
+        at = sound[self._reports.has_row[sound]]
+        if self._reports.previous is None:
+            return at
+        left = self._empty.settle(self._reports.take(sound), refuse_strays=False).change.added
+        both = (self._reports.rows.take(at) + left).table + 0.0  # no negative zero
+        _, first, kind = np.unique(both, axis=0, return_index=True, return_inverse=True)
+        found: Array = at[first[kind[len(at) :]]]
+        return found
+
+    def _told(self, message: Message) -> Message:
+        """A warning that the estimate carries is not given a second time."""
+        told = message["warnings"]
+        self._census.warnings = [one for one in self._census.warnings if one not in told]
+        return message
 
     def _sizes(self, offline: bool) -> dict[float, tuple[int, int]]:
         """Each stratum's cases and events. The offline fit needs no online one for them."""
@@ -130,7 +154,7 @@ class FileFit:
         return settlement.change.added
 
     def _streamed(self) -> tuple[Model, int]:
-        order = self._intake.order(self._source.seed)
+        order = self.intake.order(self._source.seed)
         order = order[(self._reports.has_row | self._reports.has_previous)[order]]
         model = before = self._empty
         last, start, sequence, unfit = 0, 0, 0, None
@@ -160,8 +184,5 @@ class FileFit:
             if (position := int(positions[place])) not in self._refused:
                 self._refused.add(position)
                 case = f"case {ids.shown(self._reports.ids, position)}"
-                left_out, event = (
-                    self._reports.faults[position],
-                    self._reports.rows["event"][position],
-                )
-                self._census.recount(left_out, rejected, case, event)
+                event = self._reports.rows["event"][position]
+                self._census.recount(self._reports.faults[position], rejected, case, event)

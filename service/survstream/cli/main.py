@@ -103,6 +103,24 @@ def init(file: Path, output: Path | None, columns: str | None, **choices: Any) -
 @main.command()
 @options.config
 @click.argument("file", type=options.READABLE)
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "json"]),
+    default="table",
+    show_default=True,
+)
+@options.stratum
+def describe(settings: "Settings", file: Path, output_format: str, stratum: str | None) -> None:
+    """Show what the model would get from a file, and fit nothing."""
+    from survstream.cli.describing import describe_file
+
+    describe_file(settings, _source(settings, file), stratum, output_format == "json")
+
+
+@main.command()
+@options.config
+@click.argument("file", type=options.READABLE)
 @click.option("--offline", is_flag=True, help="Peng and Huang's fit of all the rows at once.")
 @click.option("--stream", is_flag=True, help="Batch by batch, as the service would fit it.")
 @options.output_format
@@ -133,6 +151,7 @@ def fit(
     The joint method gives one exact fit, whatever the order of the rows. --seed and --no-shuffle
     imply --stream. With --offline and --plot, the figure shows both fits together.
     """
+    from survstream.cli.describing import cohort_of, summary_of
     from survstream.cli.fitting import FileFit
     from survstream.cli.output import print_estimate
 
@@ -142,10 +161,11 @@ def fit(
         raise click.BadParameter(f"{min(unknown)!r} is no covariate", param_hint="--kaplan-meier")
     with FileFit(settings, _source(settings, **source)) as fitted:
         codes = fitted.strata(stratum, offline)
+        summary = summary_of(settings, fitted, codes) if output_format == "table" else []
         for count, code in enumerate(codes):
             messages = [fitted.online(code)] if plot or not offline else []
             messages += [fitted.offline(code)] if offline else []
-            print_estimate(messages[-1], output_format, continued=count > 0)
+            print_estimate(messages[-1], output_format, count > 0, () if count else summary)
             if plot and groups:
                 from survstream.cli.plots import save_comparison
 
@@ -157,7 +177,9 @@ def fit(
             from survstream.cli.report import write_report
 
             results = [(fitted.online(code), fitted.fit(code)) for code in codes]
-            write_report(report, settings, results, fitted.withheld)
+            write_report(
+                report, settings, results, fitted.withheld, cohort_of(settings, fitted, codes)
+            )
 
 
 @main.command()

@@ -1,6 +1,7 @@
 """Estimates and predictions on standard output: a table for people, or JSON or CSV."""
 
 import sys
+from collections.abc import Sequence
 
 import click
 import msgspec
@@ -16,7 +17,10 @@ from survstream.wire.csv_output import estimate_csv, prediction_csv, survival_cs
 _WIDTH_OFF_TERMINAL = 120
 
 
-def print_estimate(message: Message, output_format: str, continued: bool = False) -> None:
+def print_estimate(
+    message: Message, output_format: str, continued: bool = False, summary: Sequence[str] = ()
+) -> None:
+    """`summary` tells what was read. It is of every stratum, so with strata it goes first."""
     for warning in message.get("warnings", ()):
         place = f"in {key_of(message)}, " if message.get("stratum") else ""
         click.echo(f"Warning: {place}{warning}", err=True)
@@ -26,18 +30,30 @@ def print_estimate(message: Message, output_format: str, continued: bool = False
         text = estimate_csv(message)
         return click.echo((text.partition("\n")[2] if continued else text).encode(), nl=False)
 
-    console = _console()
-    console.print(
-        "\n"
-        * continued
-        + f"{key_of(message)} ({message['method']}): {message['n_records']:,} cases, "
-        f"{message['n_events']:,} events, estimate {message['sequence']}\n",
-        style="bold",
+    console, of_all = _console(), bool(summary and message.get("stratum"))
+    print_text(summary if of_all else ())
+    title = (
+        f"{key_of(message)} ({message['method']}): {message['n_records']:,} cases, "
+        f"{message['n_events']:,} events, estimate {message['sequence']}"
     )
+    console.print("\n" * (continued or of_all) + title, style="bold")
+    print_text([*(() if of_all else summary), ""])
     for table in [*words.tables(message), *_survival_tables(message.get("survival", []))]:
         console.print(_drawn(table), "")
     for note in words.notes(message) + _survival_notes(message.get("survival", [])):
         console.print(note)
+
+
+def print_text(
+    before: Sequence[str], tables: Sequence[words.Table] = (), after: Sequence[str] = ()
+) -> None:
+    console = _console()
+    for line in before:
+        console.print(line, soft_wrap=True)
+    for table in tables:
+        console.print("", _drawn(table))
+    for line in after:
+        console.print(f"\n{line}")
 
 
 def print_prediction(

@@ -10,6 +10,8 @@ from typing import Any
 import msgspec
 
 from survstream.errors import InputError
+from survstream.model.cohort.figures import Figures
+from survstream.model.cohort.words import with_text
 from survstream.model.message import Message, MessageWriter
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
@@ -27,8 +29,10 @@ def write_report(
     path: Path,
     settings: Settings,
     results: Sequence[tuple[Message, Fit]],
-    withheld: Sequence[str] = (),
+    withheld: Sequence[str],
+    cohort: Figures,
 ) -> None:
+    answers = _answers(settings, results, withheld) | {"cohort": with_text(cohort)}
     modules = {
         file.name: _as_url(re.sub(rb'from "\./', b'from "', file.read_bytes()))
         for file in PAGE.glob("*.js")
@@ -36,7 +40,7 @@ def write_report(
     head = [
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<style>{(PAGE / 'style.css').read_text(encoding='utf-8')}</style>",
-        _script('type="application/json" id="report"', _answers(settings, results, withheld)),
+        _script('type="application/json" id="report"', answers),
         _script('type="importmap"', {"imports": modules}),
         f'<script src="{_as_url(plotly_path().read_bytes())}"></script>',
         '<script type="module">import "app.js";</script>',

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from survstream.files.tables import Guess
 from survstream.records.outcomes import LeftOut, Outcome, Rejected
 from survstream.stats.compiled import Array
 
@@ -19,6 +20,7 @@ class Census:
     censored: Counter[Fate] = field(default_factory=Counter)
     examples: dict[Fate, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    guesses: list[Guess] = field(default_factory=list)
 
     def count(self, fate: Fate, event: float, rows: int = 1) -> None:
         """`event` is their flag, or anything else if their status was not read."""

@@ -83,6 +83,7 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[CaseColumns], Non
 def unusable(path: Path, census: Census) -> InputError:
     warnings = (f"Warning: {warning}" for warning in census.warnings)
     lines = [f"{path} has no row that the model can use", *census.lines(), *warnings]
+    lines += [f"Assumed {guess}" for guess in census.guesses]
     return InputError("\n".join(lines))
 
 
@@ -107,6 +108,7 @@ def _read(
             lines.append(portion.lines)
             source_rows.append(cases.source_rows.astype(np.int64))
         census.warnings += table.warnings
+        census.guesses = table.guesses
     if not reader.id_columns and "id" in spec.model_fields_set:
         census.warnings.append(f"the file has no column {spec.id!r}, so its cases have no ids")
     joined = Reports.joined(parts), np.concatenate(stated)
@@ -114,12 +116,14 @@ def _read(
 
 
 def _count_rejections(portion: Portion, reports: Reports, census: Census) -> None:
-    """Each may quote a value of its own, so the reports keep only one fault of each kind."""
+    """Each may quote a value of its own, so the reports keep only the first fault of each kind."""
     events, kinds = reports.rows.event, dict[tuple[str, str], Rejected]()
     faulty = [(line, why, np.nan) for line, why in portion.rejected]
     for at, why in reports.rejections().items():
-        reports.faults[at] = kinds.setdefault((why.reason, why.field), why)
-        faulty.append((portion.lines[at], why, events[at]))
+        if (kind := (why.reason, why.field)) not in kinds:
+            kinds[kind] = portion.as_written(at, why)
+        reports.faults[at] = kinds[kind]
+        faulty.append((portion.lines[at], kinds[kind], events[at]))
     for line, why, event in sorted(faulty, key=lambda one: one[0]):
         census.reject(why, f"line {line}", event)
 

@@ -7,6 +7,7 @@ import numpy as np
 from survstream.records.quality.sample import Sample, Sign, covariate_values
 from survstream.records.spec import ModelSpec
 from survstream.stats.compiled import Array
+from survstream.stats.rows import Rows
 
 _MOST_CASES, _MOST_EVENTS, _FEWEST = 5000, 200, 20
 
@@ -25,7 +26,7 @@ def outcome_signs(sample: Sample) -> Iterator[Sign]:
         columns = [values == place for place in range(len(covariate.categories))] or [values]
         if covariate.field in (spec.event.field, *spec.time.ends):
             finding = f"is the outcome's own field {covariate.field!r}"
-        elif any(_separates(column * 1.0, cases.event == 1) for column in columns):
+        elif any(separates(column * 1.0, cases.event == 1) for column in columns):
             finding = "all but tells who had the event"
         elif _follows(at_events[name], order):
             finding = "all but tells the time of the event"
@@ -36,6 +37,19 @@ def outcome_signs(sample: Sample) -> Iterator[Sign]:
             "part of the outcome and distorts every other effect: remove it from model.covariates"
         )
         yield Sign("outcome_as_covariate", covariate.field, words)
+
+
+def reference_signs(sample: Sample) -> Iterator[Sign]:
+    if sample.spec.categories:
+        totals = totals_of(sample.reports.rows.take(sample.used))
+        for name, stand_in in stand_ins(sample.spec, totals).items():
+            yield Sign("absent_reference", name, absent_reference(sample.spec, name, stand_in))
+
+
+def totals_of(rows: Rows) -> Array:
+    """As a Fit has them: each term's sum over all the cases, and over the events."""
+    chosen = np.array([np.ones(len(rows)), rows.event])
+    return np.column_stack([chosen.sum(axis=1), chosen @ rows.covariates])
 
 
 def level_totals(spec: ModelSpec, totals: Array) -> dict[str, Array]:
@@ -73,7 +87,7 @@ def _some(chosen: Array, most: int) -> Array:
     return np.flatnonzero(chosen)[:: (int(chosen.sum()) - 1) // most + 1 or 1]
 
 
-def _separates(values: Array, is_event: Array) -> bool:
+def separates(values: Array, is_event: Array) -> bool:
     """Whether much of one outcome lies where the other hardly ever does."""
     sides = np.sort(values[is_event]), np.sort(values[~is_event])
     if min(map(len, sides)) < _FEWEST:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from survstream.records.columnar import arrow
 from survstream.records.columnar.columns import Fields
 from survstream.records.quality.coherence import contradictions
-from survstream.records.quality.design import outcome_signs
+from survstream.records.quality.design import outcome_signs, reference_signs
 from survstream.records.quality.linkage import linkage_signs
 from survstream.records.quality.losses import loss_signs
 from survstream.records.quality.placeholders import date_signs, placeholder_signs
@@ -37,8 +37,9 @@ def signs(sample: Sample, displaced: int = 0) -> Iterator[Sign]:
         yield from placeholder_signs(sample)
         yield from outcome_signs(sample)
         yield from _misreadings(sample)
-    if sample.is_whole and not dates:  # a stream's latest records are no cohort
-        yield from linkage_signs(sample)
+    if sample.is_whole:  # a stream's latest records are no cohort
+        yield from reference_signs(sample)
+        yield from () if dates else linkage_signs(sample)
 
 
 class QualityMonitor:

@@ -76,8 +76,7 @@ class Sample:
 
     @cached_property
     def values(self) -> dict[str, Array]:
-        """By field: a number before any scaling, or the first day of a date; else not finite."""
-        return dict(zip(_names(self.spec), self.stated[:, 1:].T, strict=True))
+        return stated_values(self.spec, self.stated)
 
     @cached_property
     def used(self) -> Array:
@@ -124,6 +123,11 @@ class Sample:
         for name in names:
             found = np.where(np.isnan(found), self.values[name], found)
         return found
+
+
+def stated_values(spec: ModelSpec, stated: Array) -> dict[str, Array]:
+    """By field: a number before any scaling, or the first day of a date; else not finite."""
+    return dict(zip(_names(spec), stated[:, 1:].T, strict=True))
 
 
 def covariate_values(spec: ModelSpec, rows: Rows) -> dict[str, Array]:
