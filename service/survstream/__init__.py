@@ -14,6 +14,7 @@ from survstream.errors import (
 
 if TYPE_CHECKING:
     from survstream.stats.answers.fit import Fit
+    from survstream.stats.life_table import LifeTable
     from survstream.stats.offline import peng_huang
     from survstream.stats.online import OnlineCQR
     from survstream.stats.ties import spread_ties
@@ -25,6 +26,7 @@ __all__ = [
     "DataWarning",
     "Fit",
     "InputError",
+    "LifeTable",
     "NotAvailable",
     "OnlineCQR",
     "SurvstreamError",
@@ -35,6 +37,7 @@ __all__ = [
 # Loaded on first use, so that `survstream --help` does not wait for numba.
 _MODULE_OF = {
     "Fit": "answers.fit",
+    "LifeTable": "life_table",
     "OnlineCQR": "online",
     "peng_huang": "offline",
     "spread_ties": "ties",
