@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import parse_qsl, unquote
 
-from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, Field, SecretStr, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 from pydantic_settings import SettingsError as EnvironmentUnreadable
@@ -18,6 +18,7 @@ from survstream.errors import InputError
 from survstream.records.spec import ModelSpec, Section
 from survstream.records.spec.file import FileOptions
 from survstream.records.spec.release import ReleaseRules
+from survstream.records.spec.tables import TablesSpec
 
 _PREFIX = "SURVSTREAM_"
 _SECRET_WORDS = ("password", "secret", "passphrase", "token", "key.pem", "user.info", "jaas")
@@ -152,6 +153,7 @@ class LogSettings(Section):
 
 
 class Settings(Section):
+    tables: TablesSpec | None = None  # before the model, which takes it in
     model: ModelSpec
     batch: BatchSettings = BatchSettings()
     refit: RefitSettings = RefitSettings()
@@ -162,6 +164,15 @@ class Settings(Section):
     http: HttpSettings = HttpSettings()
     file: FileOptions = FileOptions()
     log: LogSettings = LogSettings()
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _with_its_sections(cls, model: Any, info: ValidationInfo) -> Any:
+        """The sections before it describe the model too, and are checked against it."""
+        sections = {name: section for name, section in info.data.items() if section}
+        if sections and isinstance(model, ModelSpec):
+            model = {name: getattr(model, name) for name in model.model_fields_set}
+        return model | sections if isinstance(model, dict) else model
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -31,7 +31,7 @@ class PersonTime:
     def restore(self, arrays):
         return PersonTime(float(arrays["total"][0]))
 
-    def answer(self, gate):
+    def answer(self, gate, stratum=()):
         return {"total_time": float(self.total)}
 
 

@@ -142,7 +142,14 @@ class Model:
         """The estimate message, for a fit that has passed the gate."""
         message = self.writer.estimate(fit, sequence, counts, at, stratum.ledger.values)
         for sums in stratum.statistics.sums.values():
-            message |= sums.answer(self.gate)
+            answer = sums.answer(self.gate, stratum.ledger.values)
+            message |= answer | {"warnings": message["warnings"] + answer.get("warnings", [])}
+        if stratum.statistics.lacks_sums_of(self.empty):
+            remedy = "reset" if self.spec.method == "mm" else "refit"
+            message["warnings"].append(
+                "the state began before its curves or tables were kept as they are now, so they "
+                f"are missing until the next {remedy} (`survstream state {remedy}`)"
+            )
         return message
 
     def code_named(self, stratum: str | None) -> float:

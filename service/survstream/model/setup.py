@@ -3,6 +3,7 @@
 import numpy as np
 
 from survstream.model.statistics import Statistics
+from survstream.model.tables import SurvivalSums
 from survstream.records.spec import ModelSpec
 from survstream.stats.estimator import Covariate, Setup
 from survstream.stats.online import new_estimator
@@ -10,7 +11,8 @@ from survstream.stats.online import new_estimator
 
 def empty_statistics(spec: ModelSpec) -> Statistics:
     """What each stratum starts from. A kind of exact sums joins the model here, under its name."""
-    return Statistics(new_estimator(spec.method, setup_of(spec)), {})
+    sums = {"survival": SurvivalSums.empty(spec)}
+    return Statistics(new_estimator(spec.method, setup_of(spec)), sums)
 
 
 def setup_of(spec: ModelSpec) -> Setup:

@@ -1,6 +1,6 @@
 """All that is kept of one stratum's cases: an estimator, and exact sums beside it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -22,7 +22,7 @@ class ExactSums(Protocol):
 
     def restore(self, arrays: dict[str, Array]) -> "ExactSums": ...
 
-    def answer(self, gate: Gate) -> dict[str, Any]:
+    def answer(self, gate: Gate, stratum: Sequence[str]) -> dict[str, Any]:
         """Its fields of the estimate message, without what the gate withholds."""
 
 
@@ -47,8 +47,14 @@ class Statistics:
         return Statistics(estimator, {name: one.add(rows) for name, one in self.sums.items()})
 
     def arrays(self) -> dict[str, Array]:
-        own = {f"{n}/{k}": v for n, one in self.sums.items() for k, v in one.arrays().items()}
-        return self.estimator.arrays() | own
+        return self.estimator.arrays() | self._of_sums()
+
+    def lacks_sums_of(self, empty: "Statistics") -> bool:
+        """Whether it began without some, or under a configuration that summed otherwise."""
+        return self._of_sums().keys() != empty._of_sums().keys()
+
+    def _of_sums(self) -> dict[str, Array]:
+        return {f"{n}/{k}": v for n, one in self.sums.items() for k, v in one.arrays().items()}
 
     def restore(self, arrays: dict[str, Array]) -> "Statistics":
         sums = {}
@@ -58,4 +64,5 @@ class Statistics:
                 k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)
             }:
                 sums[name] = one.restore(own)
-        return Statistics(self.estimator.restore(arrays), sums)
+        estimator = self.estimator.restore(arrays)
+        return Statistics(estimator, sums if estimator.n_records else self.sums)

@@ -16,7 +16,7 @@ from survstream.records.reading.strata import WHOLE
 from survstream.state.snapshot import Progress, State
 from survstream.stats.compiled import Array
 
-FORMAT = 2  # format 1 lacks some arrays and keys, whose absence each reader understands
+FORMAT = 3  # the earlier ones lack some arrays and keys, whose absence each reader understands
 __all__ = ["Progress", "State"]  # whose released path is this module's
 
 Fields = dict[str, bytes]

@@ -25,7 +25,7 @@ def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Array]) 
 
 
 @contextmanager
-def read_archive(path: Path) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
+def read_archive(path: Path, saved_by: str = "OnlineCQR") -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
     """Whatever the caller finds missing in it is reported as damage too."""
     with path.open("rb") as file:
         try:
@@ -36,4 +36,4 @@ def read_archive(path: Path) -> Iterator[tuple[dict[str, Any], dict[str, Array]]
             yield header, arrays
         except (KeyError, ValueError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
             cause = f": {error}" if isinstance(error, InputError) else ""
-            raise StateError(f"{path} is not a whole file from OnlineCQR.save{cause}") from None
+            raise StateError(f"{path} is not a whole file from {saved_by}.save{cause}") from None

@@ -9,7 +9,7 @@ import numpy as np
 from survstream.records.columnar.columns import Fields
 from survstream.records.reading.rules import Parsed, Rule, required
 from survstream.records.spec.tables import CausesSpec
-from survstream.records.values import code, codes
+from survstream.records.values import ALWAYS_MISSING, code, codes
 from survstream.stats.compiled import Array
 
 _ICD = re.compile(r"([a-z]\d\d)[. ]?(\d*)[-x]?")
@@ -23,7 +23,8 @@ def cause_number(name: str) -> float:
 class CauseReader:
     def __init__(self, spec: CausesSpec) -> None:
         self._field, self._rule = spec.field, Rule(self._number)
-        self._names = {
+        unknown = codes(spec.missing) | ALWAYS_MISSING if spec.missing else ()
+        self._names = {_spellings(one)[0]: "unknown" for one in unknown} | {
             _spellings(one)[0]: name
             for name, listed in spec.groups.items()
             for one in codes([name, *listed])

@@ -5,7 +5,7 @@
 
 import re
 from itertools import product
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, model_validator
 
@@ -22,13 +22,17 @@ from survstream.records.spec.fields import (
     as_list,
     listed,
 )
+from survstream.records.spec.tables import CausesSpec, TablesSpec
 from survstream.records.values import code, codes
 from survstream.stats.layout import Layout
 from survstream.stats.limits import INTERCEPT, check_size
 
+if TYPE_CHECKING:
+    from survstream.stats.life_table import LifeTable
+
 # These can change at any restart.
 _FREE = {"name", "warmup", "resamples", "seed", "min_events_above", "tau_range", "profiles"}
-_FREE |= {"max_strata", "survival_at", "checks"}
+_FREE |= {"max_strata", "survival_at", "checks", "tables"}
 
 
 class Interval(Section):
@@ -48,7 +52,7 @@ class ModelSpec(Section):
     weight: WeightSpec | None = None
     entry: EntrySpec | None = None
     landmark: float = Field(default=0, ge=0)
-    covariates: dict[str, CovariateSpec]
+    covariates: dict[str, CovariateSpec] = {}
     interactions: list[list[str]] = []
     where: dict[str, Interval | Codes] = {}
     by: Annotated[list[str], BeforeValidator(as_list)] = []
@@ -62,6 +66,7 @@ class ModelSpec(Section):
     profiles: dict[str, dict[str, Code]] = {}
     survival_at: Annotated[list[PositiveFloat], BeforeValidator(as_list)] = []
     checks: bool = True
+    tables: TablesSpec | None = None  # the section of that name
 
     @field_validator("covariates", mode="before")
     @classmethod
@@ -105,6 +110,9 @@ class ModelSpec(Section):
         low, high = self.tau_range or (0, 1)
         if not any(low <= tau <= high for tau in self.taus):
             raise ValueError("tau_range holds no level of the grid")
+        if self.tables:
+            self.tables.check(self.levels, self.time_unit, self.life_table is not None)
+            self._check_causes()
         return self
 
     def _check_interactions(self) -> None:
@@ -128,6 +136,16 @@ class ModelSpec(Section):
             censored = codes(event.censored if event.is_declared else [0])
             if not codes(alive) <= censored:
                 raise ValueError("presume_alive lists a code that is not a censored one")
+
+    def _check_causes(self) -> None:
+        causes, event = self.causes, self.event
+        if not (causes and causes.field == event.field and event.otherwise == "censored"):
+            return
+        if codes(event.event) <= codes(one for own in causes.groups.values() for one in own):
+            raise ValueError(
+                "tables.causes needs every death to be an event, but model.event censors those of "
+                'other causes: list the censored codes, with otherwise = "event"'
+            )
 
     def _products(self, names: list[str]) -> list[tuple[str, str]]:
         first, second = (self.covariates[name].terms(name) for name in names)
@@ -164,6 +182,19 @@ class ModelSpec(Section):
         return {name: list(c.terms(name)) for name, c in self.covariates.items() if c.categories}
 
     @property
+    def levels(self) -> dict[str, list[str]]:
+        """The names of the levels of those, with the reference first."""
+        return {name: c.categories for name, c in self.covariates.items() if c.categories}
+
+    @property
+    def causes(self) -> CausesSpec | None:
+        return self.tables.causes if self.tables else None
+
+    @property
+    def life_table(self) -> "LifeTable | None":
+        return None
+
+    @property
     def groups(self) -> dict[str, list[str]]:
         """The terms to test together: all that involve a covariate, and each interaction's."""
         groups = {name: list(c.terms(name)) for name, c in self.covariates.items()}
@@ -189,7 +220,8 @@ class ModelSpec(Section):
     @property
     def layout(self) -> Layout:
         """The columns of a case's row. The mapping has a reader for each."""
-        optional = {"weight": self.weight, "entry": self.is_delayed, "stratum": self.by}
+        optional: dict[str, Any] = {"weight": self.weight, "entry": self.is_delayed}
+        optional |= {"cause": self.causes, "stratum": self.by}
         return Layout(len(self.terms) - 1, tuple(name for name in optional if optional[name]))
 
     @property
@@ -205,9 +237,8 @@ class ModelSpec(Section):
         """The fields that a record needs. The id is optional, so it is not among them."""
         covariates = (covariate.field for covariate in self.covariates.values())
         fields = [*self.time.fields, self.event.field, *covariates, *self.where, *self.by]
-        return list(
-            dict.fromkeys([*fields, *(one.field for one in (self.weight, self.entry) if one)])
-        )
+        fields += [one.field for one in (self.weight, self.entry, self.causes) if one]
+        return list(dict.fromkeys(fields))
 
     @property
     def date_fields(self) -> list[str]:
@@ -225,6 +256,9 @@ class ModelSpec(Section):
     def definition(self) -> dict[str, Any]:
         """All that gives stored sums their meaning. Defaults are left out: keys can be added."""
         stated = self.model_dump(mode="json", exclude=_FREE, exclude_defaults=True)
+        stated.setdefault("covariates", {})
+        if self.causes:  # the rest of [tables] leaves the rows as they are
+            stated["causes"] = self.causes.model_dump(mode="json", exclude_defaults=True)
         for name, covariate in self.covariates.items():
             if covariate.levels:  # a mapping would compare equal under another reference level
                 stated["covariates"][name]["reference"] = code(next(iter(covariate.levels)))

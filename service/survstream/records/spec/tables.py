@@ -30,7 +30,7 @@ class CausesSpec(FieldSpec):
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.groups, "other"]))
+        return list(dict.fromkeys([*self.groups, "other", *["unknown"] * bool(self.missing)]))
 
 
 class TablesSpec(Section):
