@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from survstream.stats.life_table import LifeTable
     from survstream.stats.offline import peng_huang
     from survstream.stats.online import OnlineCQR
+    from survstream.stats.tables.table import SurvivalTable
     from survstream.stats.ties import spread_ties
 
 
@@ -29,6 +30,7 @@ __all__ = [
     "LifeTable",
     "NotAvailable",
     "OnlineCQR",
+    "SurvivalTable",
     "SurvstreamError",
     "peng_huang",
     "spread_ties",
@@ -39,6 +41,7 @@ _MODULE_OF = {
     "Fit": "answers.fit",
     "LifeTable": "life_table",
     "OnlineCQR": "online",
+    "SurvivalTable": "tables.table",
     "peng_huang": "offline",
     "spread_ties": "ties",
 }

@@ -61,6 +61,9 @@ class MessageWriter:
             "warnings": warnings,
             "survival": survival,
             "stratum": dict(zip(self._spec.by, stratum, strict=True)),
+            "time_unit": self._spec.time_unit,
+            "tables": [],
+            "curves": [],
         }
 
     def prediction(
