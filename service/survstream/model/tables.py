@@ -60,11 +60,18 @@ class _Cells:
                 step *= len(terms) + 1
 
         edges = table_edges(read_times(plan.at, unit), unit) if tables else curve_edges(unit)
-        self.zeros = Sums.zeros(edges, len(cells), len(self.causes), bool(spec.weight), bool(self.life_table))
+        self.zeros = Sums.zeros(
+            edges, len(cells), len(self.causes), bool(spec.weight), bool(self.life_table)
+        )
         if tables:  # every time of a table has its interval, whether or not a case reaches it
             self.zeros = self.zeros.holding(0, len(edges) - 1)
         # Sums that were stored under another configuration have another name, and are not found.
-        meaning = cells, edges.tolist(), self.causes, self.life_table and self.life_table.fingerprint
+        meaning = (
+            cells,
+            edges.tolist(),
+            self.causes,
+            self.life_table and self.life_table.fingerprint,
+        )
         self.name = f"{'tables' if tables else 'curves'}-{crc32(repr(meaning).encode()):08x}"
 
     def add(self, sums: Sums, rows: Rows, sign: int) -> Sums:
@@ -98,7 +105,7 @@ class SurvivalSums:
 
     @classmethod
     def empty(cls, spec: ModelSpec) -> "SurvivalSums":
-        curves, tables = _Cells(spec, None), spec.tables and _Cells(spec, spec.tables)
+        curves, tables = _Cells(spec, None), _Cells(spec, spec.tables) if spec.tables else None
         return cls(spec, curves, tables, {one: one.zeros for one in (curves, tables) if one})
 
     def add(self, rows: Rows, sign: int = 1) -> "SurvivalSums":
@@ -138,7 +145,10 @@ class SurvivalSums:
         blanks = dict.fromkeys(["net", "net_standardised"] * bool(no_people), "[population]")
         blanks |= dict.fromkeys(["incidence"] * bool(no_cause), "this list of causes")
         blanks = {measure: _RESEND.format(what) for measure, what in blanks.items()}
-        at, names = read_times(spec.tables.at, spec.time_unit), dict(zip(spec.by, stratum, strict=True))
+        at, names = (
+            read_times(spec.tables.at, spec.time_unit),
+            dict(zip(spec.by, stratum, strict=True)),
+        )
         rows = table.rows(at, names, withheld, spec.tables.standard_of(stratum), cells.ages, blanks)
         notes = []
         if cells.life_table and not no_people:

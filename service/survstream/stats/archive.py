@@ -25,7 +25,9 @@ def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Array]) 
 
 
 @contextmanager
-def read_archive(path: Path, saved_by: str = "OnlineCQR") -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
+def read_archive(
+    path: Path, saved_by: str = "OnlineCQR"
+) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
     """Whatever the caller finds missing in it is reported as damage too."""
     with path.open("rb") as file:
         try:

@@ -15,7 +15,7 @@ from survstream.stats.tables._settings import PER_YEAR
 
 def curve_edges(unit: str | None) -> Array:
     """For times of any size. Whole years are edges too, if the unit tells how long they are."""
-    years = np.arange(1, 31) * PER_YEAR[unit] if unit else []
+    years = np.arange(1, 31) * PER_YEAR[unit] if unit else np.empty(0)
     return _joined(_doublings(-40, 40, 8) / _months_in(unit), years)
 
 

@@ -68,7 +68,9 @@ class Estimates:
         lower, upper = _log_log_limits(survival, se_of_log)
         lower = np.where(survival == 1, _without_events(at_risk), lower)
         counts = self.n_at_risk[:, k], self._n_events[:, k]
-        return Measure(survival, survival * se_of_log, lower, upper, *counts, self._blank(k, at_risk))
+        return Measure(
+            survival, survival * se_of_log, lower, upper, *counts, self._blank(k, at_risk)
+        )
 
     def net(self, k: Array) -> Measure:
         survival, variance, at_risk = self._net(k)
@@ -94,7 +96,9 @@ class Estimates:
             [_FEW, _NO_AGE, _UNEVEN, _GAP],
         )
         counts = n_at_risk.sum(axis=1), n_events.sum(axis=1)
-        return _with_log_limits(weights @ survival, weights**2 @ variance, effective, *counts, blank)
+        return _with_log_limits(
+            weights @ survival, weights**2 @ variance, effective, *counts, blank
+        )
 
     def incidence(self, k: Array, cause: int) -> Measure:
         """Aalen and Johansen's. The arrays of three axes are by group, time asked and interval."""

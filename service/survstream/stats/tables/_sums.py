@@ -71,7 +71,9 @@ class Sums:
         # One empty interval comes first, and stands for all the time before the others.
         new = self.holding(max(low - 3, 0), min(high + 2, len(self.edges) - 1))
         edges = self.edges[new.first : new.first + len(new.ends) + 1]
-        _add_observed(new.observed, new.n_cases, edges, time, event, entry, weight, cause, cells, sign)
+        _add_observed(
+            new.observed, new.n_cases, edges, time, event, entry, weight, cause, cells, sign
+        )
         if life_table and cases.demography:
             people = Demography(*(np.array(column, float) for column in cases.demography))
             years, since = time / per_year, entry / per_year

@@ -139,7 +139,11 @@ class SurvivalTable:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sums and the life table to one file of numbers and JSON. It holds no rows."""
         options = {"at": self.at, "unit": self.unit, "groups": self.groups}
-        header = {"table": options, "standard": self.standard, "held": self._held and self._held[:3]}
+        header = {
+            "table": options,
+            "standard": self.standard,
+            "held": self._held and self._held[:3],
+        }
         rates = self.life_table.columns() if self.life_table else {}
         arrays = {f"life_table/{name}": column for name, column in rates.items()}
         write_archive(Path(path), header, arrays | (self._held.sums.arrays() if self._held else {}))
@@ -149,7 +153,9 @@ class SurvivalTable:
         """The table that `save` wrote, ready for more cases."""
         with read_archive(Path(path), "SurvivalTable") as (header, arrays):
             rates = {name.partition("/")[2]: a for name, a in arrays.items() if "/" in name}
-            table = cls(**header["table"], life_table=LifeTable(rates, check=False) if rates else None)
+            table = cls(
+                **header["table"], life_table=LifeTable(rates, check=False) if rates else None
+            )
             table.standard = header["standard"] and Standard(*map(tuple, header["standard"]))
             if header["held"]:
                 names, cells, causes = header["held"]
@@ -178,7 +184,9 @@ class SurvivalTable:
         given = {"time": time, "event": event, "entry": entry, "weights": weights, "cause": cause}
         given |= {"age": age, "sex": sex, "date": date}
         require_aligned(given | {f"group[{name!r}]": column for name, column in named.items()})
-        if absent := [name for grouping in self.groups or () for name in grouping if name not in named]:
+        if absent := [
+            name for grouping in self.groups or () for name in grouping if name not in named
+        ]:
             raise InputError(f"groups names {absent[0]!r}, which is no column of group")
         times, events, entries, w = follow_up(time, event, entry, weights, self.unit)
         people = None
@@ -191,10 +199,12 @@ class SurvivalTable:
         cells, cell = self._cells(named, people, len(times))
         causes, number = _causes(cause, events)
         kept = slice(None) if w.all() else w > 0
-        columns = (column[kept] for column in (times, events, entries, w, number, cell[:, None]))
         people = people and Demography(*(column[kept] for column in people))
-        zeros = Sums.zeros(self._edges, len(cells), len(causes or ()), weights is not None, bool(people))
-        cases = FollowedCases(*columns, demography=people)
+        zeros = Sums.zeros(
+            self._edges, len(cells), len(causes or ()), weights is not None, bool(people)
+        )
+        columns = times, events, entries, w, number, cell[:, None]
+        cases = FollowedCases._make([*(column[kept] for column in columns), people])
         sums = zeros.holding(0, len(self._edges) - 1)
         sums = sums.add(cases, sign, self.life_table, PER_YEAR[self.unit or "years"])
         return _Part(tuple(named), cells, causes, sums)
@@ -240,12 +250,13 @@ def _causes(cause: Any, events: Array) -> tuple[tuple[str, ...] | None, Array]:
 
 def _joined(first: _Part | None, second: _Part) -> _Part:
     parts = [first, second] if first else [second]
-    for what, forms in {
+    forms: dict[str, set[Any]] = {
         "the columns of group": {tuple(sorted(part.variables)) for part in parts},
         "cause=": {part.causes is None for part in parts},
         "weights=": {part.sums.observed.shape[2] for part in parts},
-    }.items():
-        if len(forms) > 1:
+    }
+    for what, found in forms.items():
+        if len(found) > 1:
             raise InputError(f"give {what} for all of a table's cases or for none")
     cells = sorted({cell for part in parts for cell in part.cells})
     causes = sorted({cause for part in parts for cause in part.causes or ()}, key=in_order)
@@ -257,7 +268,7 @@ def _joined(first: _Part | None, second: _Part) -> _Part:
         own = np.array([place[cell] for cell in part.cells], int)
         kinds = [*range(FIRST_CAUSE), *(FIRST_CAUSE + causes.index(c) for c in part.causes or ())]
         n_cases[own] += part.sums.n_cases
-        observed[np.ix_(own, kinds)] += part.sums.observed
+        observed[own[:, None], kinds] += part.sums.observed
         net[own] += part.sums.net
     years = np.sum([part.sums.follow_up for part in parts], axis=0)
     sums = replace(like, n_cases=n_cases, observed=observed, net=net, follow_up=years)

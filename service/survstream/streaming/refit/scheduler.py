@@ -46,8 +46,10 @@ class RefitScheduler:
             code
             for code, one in state.model.strata.items()
             if one.statistics.lacks_sums_of(state.model.empty)
-            or (not one.exactness.exact
-            and (is_idle or one.exactness.is_worth_a_refit(one.statistics.estimator.n_records)))
+            or (
+                not one.exactness.exact
+                and (is_idle or one.exactness.is_worth_a_refit(one.statistics.estimator.n_records))
+            )
         ]
 
     def _refit(self) -> float:
