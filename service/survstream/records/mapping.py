@@ -14,6 +14,7 @@ from survstream.records.outcomes import Rejected
 from survstream.records.quality.monitor import QualityMonitor
 from survstream.records.quality.sample import StatedReader
 from survstream.records.reading import readers
+from survstream.records.reading.causes import CauseReader
 from survstream.records.reading.follow_up import FollowUp
 from survstream.records.reading.rules import Parsed
 from survstream.records.reading.strata import StratumNames, StratumReader
@@ -37,6 +38,7 @@ class Mapper:
         self._event, self._terms = readers.event_rule(spec.event), TermReader(spec)
         self._follow_up, self._strata = FollowUp(spec), StratumReader(spec.by)
         self._optional = _optional_readers(spec)
+        self._causes = CauseReader(spec.causes) if spec.causes else None
         self.stated = StatedReader(spec, self._follow_up.time.by_field)
         self.quality = QualityMonitor(spec, self.stated)
         self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
@@ -99,6 +101,8 @@ class Mapper:
         )
         terms = self._terms.read(fields)
         optional = {name: read(fields) for name, read in self._optional.items()}
+        if self._causes:
+            optional["cause"] = self._causes.read(fields, events)
         if spec.by:
             optional["stratum"], strata = self._strata.read(fields)
 

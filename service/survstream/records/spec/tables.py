@@ -67,10 +67,9 @@ class TablesSpec(Section):
         standards = self.standards
         return standards.get(_stratum_key(stratum), standards.get("otherwise"))
 
-    def n_rows(self, levels: Mapping[str, Sequence[str]], unit: str | None, is_net: bool) -> int:
-        """The most that a stratum's message holds."""
+    def rows_per_group(self, unit: str | None, is_net: bool) -> int:
         measures = 1 + is_net + bool(self.standard) + (len(self.causes.names) if self.causes else 0)
-        return _n_groups(self.groupings, levels) * measures * len(read_times(self.at, unit))
+        return measures * len(read_times(self.at, unit))
 
     def check(self, levels: Mapping[str, Sequence[str]], unit: str | None, is_net: bool) -> None:
         """`levels` has those of each of the model's categories."""
@@ -85,7 +84,8 @@ class TablesSpec(Section):
         if self.standard and not is_net:
             raise ValueError("tables.standard is for net survival, so it needs [population]")
         cells = _n_groups(self.finest_groupings, levels) * (len(self.age_cuts) + 1)
-        if (rows := self.n_rows(levels, unit, is_net)) > _MOST_ROWS or cells > _MOST_CELLS:
+        rows = _n_groups(self.groupings, levels) * self.rows_per_group(unit, is_net)
+        if rows > _MOST_ROWS or cells > _MOST_CELLS:
             raise ValueError(
                 f"[tables] asks for {cells:,} cells (groups times age groups) and {rows:,} rows in "
                 f"each stratum; the limits are {_MOST_CELLS:,} and {_MOST_ROWS:,}: list fewer "
