@@ -180,7 +180,9 @@ class Settings(Section):
         sections = {name: section for name, section in info.data.items() if section}
         if sections and isinstance(model, ModelSpec):
             model = {name: getattr(model, name) for name in model.model_fields_set}
-        return model | sections if isinstance(model, dict) else model
+        if not (sections and isinstance(model, dict)):
+            return model
+        return {"covariates": {}} | model | sections  # tables need no regression
 
     @model_validator(mode="after")
     def _check(self) -> Self:

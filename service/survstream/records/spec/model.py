@@ -52,7 +52,7 @@ class ModelSpec(Section):
     weight: WeightSpec | None = None
     entry: EntrySpec | None = None
     landmark: float = Field(default=0, ge=0)
-    covariates: dict[str, CovariateSpec] = {}
+    covariates: dict[str, CovariateSpec]
     interactions: list[list[str]] = []
     where: dict[str, Interval | Codes] = {}
     by: Annotated[list[str], BeforeValidator(as_list)] = []
@@ -256,7 +256,6 @@ class ModelSpec(Section):
     def definition(self) -> dict[str, Any]:
         """All that gives stored sums their meaning. Defaults are left out: keys can be added."""
         stated = self.model_dump(mode="json", exclude=_FREE, exclude_defaults=True)
-        stated.setdefault("covariates", {})
         if self.causes:  # the rest of [tables] leaves the rows as they are
             stated["causes"] = self.causes.model_dump(mode="json", exclude_defaults=True)
         for name, covariate in self.covariates.items():
