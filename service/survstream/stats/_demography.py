@@ -10,6 +10,7 @@ from survstream.errors import InputError
 from survstream.stats.compiled import Array
 from survstream.stats.inputs import numbers
 
+COLUMNS = ("age", "date", "population")  # of a case's row, in the order of `Demography`
 OLDEST = 125
 YEARS = (1800, 2200)
 SEXES = {

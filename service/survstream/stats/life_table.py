@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survstream.errors import DataWarning, InputError
-from survstream.stats._demography import ages_in_years, calendar_years, coded, sex_of
+from survstream.stats._demography import COLUMNS, ages_in_years, calendar_years, coded, sex_of
 from survstream.stats._population_hazard import Hazards, along_cohorts, cumulative_hazards
 from survstream.stats.compiled import Array
 from survstream.stats.inputs import named_columns, numbers, require_aligned
@@ -28,6 +28,11 @@ class Demography(NamedTuple):
     age: Array  # exact, in years
     date: Array  # in years: 2002.5 is the middle of 2002
     group: Array  # a place in LifeTable.groups, as a float
+
+    @classmethod
+    def of(cls, rows: Any) -> "Demography":
+        """From the `Rows` of a model that has a life table."""
+        return cls(*(np.ascontiguousarray(rows[name]) for name in COLUMNS))
 
 
 class LifeTable:
@@ -48,6 +53,7 @@ class LifeTable:
     groups: tuple[tuple[str, ...], ...]  # each a sex, and then a value of each further column
     years: Array  # those that were given
     ages: Array
+    takes_sex_codes = True  # 1 and 2; not where its own file had 0 and 1, as the cases may too
     _rates: Array  # by group, given year and given age
 
     def __init__(self, columns: Any, *, check: bool = True) -> None:
@@ -110,6 +116,19 @@ class LifeTable:
         after = years - np.maximum(entry, self.years[-1] + 1 - cases.date)
         older = years - np.maximum(entry, self.ages[-1] + 1 - cases.age)
         return np.column_stack([before, after, older]).clip(0)
+
+    def notes(self, outside: Array, total: float) -> list[str]:
+        """On the sums of `outside`, of so many years of follow-up in all."""
+        places = [
+            f"before {self.years[0]}, the life table's first year",
+            f"after {self.years[-1]}, the life table's last year",
+            f"past {self.ages[-1]}, the life table's last age",
+        ]
+        return [
+            f"{years / total:.1%} of follow-up lies {place}, whose rates stand in for it"
+            for place, years in zip(places, outside, strict=True)
+            if total > 0 and years >= 0.0005 * total
+        ]
 
     def life_expectancy(self, age: int = 0) -> Array:
         """The years left at an age, by group and given year, at each year's own rates."""
@@ -181,6 +200,8 @@ class LifeTable:
         if set(by) != set(self.by):
             needed = " and ".join(("sex", *self.by))
             raise InputError(f"the life table varies by {needed}, so each case needs just these")
+        if not self.takes_sex_codes and any(map(str.isdigit, coded(sex)[0])):
+            raise InputError("1 is male in some files and female in others: name each case's sex")
         groups, index = _groups(sex, [by[name] for name in self.by])
         places = {group: place for place, group in enumerate(self.groups)}
         if absent := [group for group in groups if group not in places]:
