@@ -115,7 +115,7 @@ def test_export_reset_and_import_beside_a_running_service(durable_rig):
     rig.command("state", "export", file)
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
     shown = json.loads(rig.command("state", "show").stdout)
-    assert (shown["format"], shown["offsets"], shown["tracked_cases"]) == (2, {"0": 1500}, 1500)
+    assert (shown["format"], shown["offsets"], shown["tracked_cases"]) == (3, {"0": 1500}, 1500)
     rig.command("state", "reset", input="n\n", succeeds=False)
     rig.command("state", "reset", input="y\n")
     service.until(lambda: service.metric("survstream_records_total") == 3000)

@@ -65,7 +65,9 @@ class Tabulation:
             counts = {"n_at_risk": observed.n_at_risk, "n_events": observed.n_events}
             measure = self._standardised(k, standard, ages)._replace(**counts)
             measures.append(("net_standardised", None, measure))
-        measures += [("incidence", c, estimates.incidence(k, j)) for j, c in enumerate(self._causes)]
+        measures += [
+            ("incidence", c, estimates.incidence(k, j)) for j, c in enumerate(self._causes)
+        ]
         listed = [(name, cause, np.stack(one, axis=2).tolist()) for name, cause, one in measures]
         rows = []
         for g, group in enumerate(self.groups):
