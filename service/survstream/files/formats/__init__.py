@@ -29,18 +29,18 @@ def open_table(
 ) -> Iterator[Table]:
     """`wanted` are the columns to look for, and `words` the labels that the file may hold."""
     with ExitStack() as stack:
-        with _naming_faults(path):
+        with naming_faults(path):
             table = _read(unpacked(path, stack), path, options, wanted, [*wanted, *words])
 
         def chunks(names: Sequence[str]) -> Iterator[Chunk]:
-            with _naming_faults(path):
+            with naming_faults(path):
                 yield from table.chunks(names)
 
         yield replace(table, chunks=chunks)
 
 
 @contextmanager
-def _naming_faults(path: Path) -> Iterator[None]:
+def naming_faults(path: Path) -> Iterator[None]:
     try:
         yield
     except SurvstreamError as error:

@@ -15,7 +15,7 @@ from survstream.records.reading.rules import Parsed, Rule, required
 from survstream.records.spec import CovariateSpec, FieldSpec, ModelSpec
 from survstream.records.spec.population import AgeSpec, DateSpec, PopulationSpec, SexSpec
 from survstream.records.values import code, codes, number
-from survstream.stats._demography import OLDEST, SEXES, YEARS, mid_year, years_of_days
+from survstream.stats._demography import OLDEST, YEARS, mid_year, years_of_days
 from survstream.stats.compiled import Array
 
 Reader = Callable[[Fields], Parsed]
@@ -123,19 +123,16 @@ class PopulationReader:
         return lambda fields: rule(fields[field])
 
     def _sex_reader(self, spec: SexSpec) -> Reader:
-        """Digits must be declared, since 1 is male in some files and female in others."""
         places = self._first_groups(0)
         if not (field := spec.field):
             if spec.always not in places:
                 raise InputError(f"the life table has no rates for the sex {spec.always}")
             return lambda fields: Parsed(np.full((len(fields), 1), places[str(spec.always)]), None)
-        sexes = {word: sex for sex, words in SEXES.items() for word in words if not word.isdigit()}
+        sexes = spec.meanings
         for covariate in self._covariates(field):
             for level, others in (covariate.levels or {}).items():
                 if code(level) in sexes:
-                    sexes |= dict.fromkeys(codes(others), sexes[code(level)])
-        sexes |= dict.fromkeys(codes(spec.male), "male")
-        sexes |= dict.fromkeys(codes(spec.female), "female")
+                    sexes = dict.fromkeys(codes(others), sexes[code(level)]) | sexes
         missing = self._missing(spec, field)
 
         def read(value: Any) -> tuple[float]:

@@ -11,6 +11,7 @@ from zlib import crc32
 from pydantic import BeforeValidator, Field, model_validator
 
 from survstream.records.spec.fields import Codes, FieldSpec, Section, as_list
+from survstream.records.values import codes
 
 if TYPE_CHECKING:
     from survstream.stats.life_table import LifeTable
@@ -34,6 +35,17 @@ class SexSpec(FieldSpec):
             raise ValueError('give the field, or for a cohort of one sex always = "female"')
         self._require_distinct([self.male, self.female])
         return self
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        """Digits must be declared, since 1 is male in some files and female in others."""
+        from survstream.stats._demography import SEXES
+
+        words = {word: sex for sex, words in SEXES.items() for word in words if not word.isdigit()}
+        declared = dict.fromkeys(codes(self.male), "male") | dict.fromkeys(
+            codes(self.female), "female"
+        )
+        return words | declared
 
 
 class DateSpec(FieldSpec):
@@ -67,13 +79,13 @@ class PopulationSpec(Section):
         return {name: self.columns.get(name, name) for name in self.life_table.by}
 
     @property
-    def date_fields(self) -> list[str]:
-        return [one.field for one in (self.date, self.birth) if one]
+    def dates(self) -> list[DateSpec]:
+        return [one for one in (self.date, self.birth) if one]
 
     @property
     def fields(self) -> list[str]:
-        stated = (one.field for one in (self.age, self.sex) if one and one.field)
-        return [*stated, *self.date_fields, *self.further.values()]
+        stated = (one.field for one in (self.age, self.sex, *self.dates) if one and one.field)
+        return [*stated, *self.further.values()]
 
     def definition(self) -> dict[str, Any]:
         """The life table counts by its figures. A stored row names one of its groups by place."""
