@@ -24,7 +24,9 @@ from pydantic_settings import SettingsError as EnvironmentUnreadable
 
 from survstream.errors import InputError
 from survstream.records.spec import ModelSpec, Section
+from survstream.records.spec.fields import as_list
 from survstream.records.spec.file import FileOptions
+from survstream.records.spec.population import PopulationSpec
 from survstream.records.spec.release import ReleaseRules
 from survstream.records.spec.tables import TablesSpec
 
@@ -162,6 +164,7 @@ class LogSettings(Section):
 
 class Settings(Section):
     tables: TablesSpec | None = None  # before the model, which takes it in
+    population: PopulationSpec | None = None  # likewise
     model: ModelSpec
     batch: BatchSettings = BatchSettings()
     refit: RefitSettings = RefitSettings()
@@ -228,12 +231,20 @@ def load_settings(path: Path) -> Settings:
             _require_section(name[len(_PREFIX) :].partition("__")[0].lower(), name)
     try:
         overrides = EnvSettingsSource(_Environment)()
-        return Settings(**_merged(document, overrides))
+        return Settings(**_with_paths_from(path.parent, _merged(document, overrides)))
     except ValidationError as error:
         problems = dict.fromkeys(map(_explain, error.errors(include_input=False)))
         raise InputError(f"{path}: " + "\n  ".join(problems)) from None
     except EnvironmentUnreadable as error:
         raise InputError(f"a {_PREFIX}* variable must hold JSON for a list: {error}") from None
+
+
+def _with_paths_from(folder: Path, document: dict[str, Any]) -> dict[str, Any]:
+    match document:
+        case {"population": {"table": str() | list() as stated} as population}:
+            paths = [folder.absolute() / str(one) for one in as_list(stated)]
+            return document | {"population": population | {"table": paths}}
+    return document
 
 
 def _merged(stated: Any, override: Any) -> Any:

@@ -36,6 +36,7 @@ def declared_words(spec: ModelSpec) -> list[str]:
     for covariate in spec.covariates.values():
         levels = covariate.levels or {}
         words += [*levels, *chain(*levels.values()), *covariate.labels, *covariate.missing]
+    words += spec.population.sex.meanings if spec.population else ()
     words += chain(*(rule for rule in spec.where.values() if not isinstance(rule, Interval)))
     return [str(word) for word in words]
 
@@ -70,7 +71,12 @@ class CaseReader:
         self._numbers = set(spec.number_fields)
         self._columns = {field: self._require(field) for field in [*spec.fields, *keep]}
         self.id_columns = self._find_ids()
-        dates = [self._columns[field] for field in spec.date_fields]
+        self._date_fields = dict.fromkeys(spec.date_fields)
+        if spec.population:
+            self._date_fields |= dict.fromkeys(
+                d.field for d in spec.population.dates if not d.format
+            )
+        dates = [self._columns[field] for field in self._date_fields]
         table = self._one_row_a_case(as_declared(table, spec, self._columns, options))
         self._table = with_dates_checked(table, spec.time, dates)
         self._thousands = {self._columns[f]: Thousands() for f in self._numbers if not self._mark}
@@ -80,6 +86,8 @@ class CaseReader:
             [*spec.time.fields, *([spec.entry.field] if spec.entry else [])],
             spec.time.unit or "days",
         )
+        if spec.population and (age := spec.population.age):
+            units[age.field] = age.unit
         self._units = {field: unit for field, unit in units.items() if unit in DAYS_IN}
         self._amends = table.nested and not spec.track_cases and "previous" not in spec.fields
 
@@ -156,7 +164,7 @@ class CaseReader:
             column = cells.as_column(array, DAYS_IN.get(self._units.get(field, "")))
         if pa.types.is_duration(array.type) and field in self._units:
             self._table.guess("unit", f"durations, counted in {self._units[field]}", name)
-        if field in self._spec.date_fields:
+        if field in self._date_fields:
             column = replace(column, values=[self._dates.as_iso(v, name) for v in column.values])
         if field == "time":  # the schema's own field is a double
             return replace(column, index=np.where(column.index == INTEGER, FLOAT, column.index))

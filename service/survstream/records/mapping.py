@@ -16,6 +16,7 @@ from survstream.records.quality.sample import StatedReader
 from survstream.records.reading import readers
 from survstream.records.reading.causes import CauseReader
 from survstream.records.reading.follow_up import FollowUp
+from survstream.records.reading.population import PopulationReader
 from survstream.records.reading.rules import Parsed
 from survstream.records.reading.strata import StratumNames, StratumReader
 from survstream.records.reading.terms import TermReader
@@ -161,6 +162,9 @@ def _optional_readers(spec: ModelSpec) -> dict[str, Callable[[Fields], Parsed]]:
     if weight := spec.weight:
         rule = readers.weight_rule(weight)
         found["weight"] = lambda fields: rule(fields[weight.field])
+    if spec.population:
+        reader = PopulationReader(spec, spec.population)
+        found |= {"age": reader.age, "date": reader.date, "population": reader.group}
     return found
 
 

@@ -13,6 +13,7 @@ from survstream.model.model import Model
 from survstream.model.release import Ledger, Release, Stratum
 from survstream.model.statistics import Statistics
 from survstream.records.reading.strata import WHOLE
+from survstream.records.spec.population import GROUPS
 from survstream.state.snapshot import Progress, State
 from survstream.stats.compiled import Array
 
@@ -104,12 +105,14 @@ class Codec:
         stored, own = json.loads(fields["definition"]), json.loads(self._definition)
         if adopt:
             stored, own = _shape(stored), _shape(own)
+            if stored[GROUPS] is None:  # a model may gain a life table
+                del stored[GROUPS], own[GROUPS]
         return [key for key in sorted(stored | own) if stored.get(key) != own.get(key)]
 
 
 def _shape(definition: dict[str, Any]) -> dict[str, Any]:
     """The part of a definition that no adoption can change."""
-    keys = ["method", "taus", "terms", "track_cases", "literal_grid", "by"]
+    keys = ["method", "taus", "terms", "track_cases", "literal_grid", "by", GROUPS]
     is_delayed = "entry" in definition or "period" in definition.get("time", {})
     columns = {"weight": "weight" in definition, "entry or period": is_delayed}
     return {key: definition.get(key) for key in keys} | columns

@@ -129,6 +129,9 @@ def _meanings(field: str, spec: ModelSpec) -> dict[str, str]:
             groups += [(f"level {name}", [name, *others]) for name, others in levels.items()]
             groups += [(f"number {x}", [label]) for label, x in covariate.labels.items()]
             groups.append(("missing", covariate.missing))
+    is_covariate = any(one.field == field for one in spec.covariates.values())
+    if spec.population and field == spec.population.sex.field and not is_covariate:
+        groups += [(sex, [word]) for word, sex in spec.population.sex.meanings.items()]
     return {code(word): meaning for meaning, words in groups for word in words}
 
 

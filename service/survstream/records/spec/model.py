@@ -22,6 +22,7 @@ from survstream.records.spec.fields import (
     as_list,
     listed,
 )
+from survstream.records.spec.population import PopulationSpec
 from survstream.records.spec.tables import CausesSpec, TablesSpec
 from survstream.records.values import code, codes
 from survstream.stats.layout import Layout
@@ -67,6 +68,7 @@ class ModelSpec(Section):
     survival_at: Annotated[list[PositiveFloat], BeforeValidator(as_list)] = []
     checks: bool = True
     tables: TablesSpec | None = None  # the section of that name
+    population: PopulationSpec | None = None  # likewise
 
     @field_validator("covariates", mode="before")
     @classmethod
@@ -79,6 +81,12 @@ class ModelSpec(Section):
             name: {"field": name} | spec if isinstance(spec, dict) else spec
             for name, spec in covariates.items()
         }
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_tables(cls, keys: Any) -> Any:
+        has_population = isinstance(keys, dict) and keys.get("population")
+        return keys | {"tables": keys.get("tables") or TablesSpec()} if has_population else keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -110,8 +118,12 @@ class ModelSpec(Section):
         low, high = self.tau_range or (0, 1)
         if not any(low <= tau <= high for tau in self.taus):
             raise ValueError("tau_range holds no level of the grid")
+        if self.population and not self.time_unit:
+            raise ValueError("[population] needs time.unit, since a life table is in years")
+        if self.population and not (self.population.date or self.time.start):
+            raise ValueError("[population] needs date: the field of each case's date or year")
         if self.tables:
-            self.tables.check(self.levels, self.time_unit, self.life_table is not None)
+            self.tables.check(self.levels, self.time_unit, self.population is not None)
             self._check_causes()
         return self
 
@@ -192,7 +204,7 @@ class ModelSpec(Section):
 
     @property
     def life_table(self) -> "LifeTable | None":
-        return None
+        return self.population.life_table if self.population else None
 
     @property
     def groups(self) -> dict[str, list[str]]:
@@ -221,6 +233,7 @@ class ModelSpec(Section):
     def layout(self) -> Layout:
         """The columns of a case's row. The mapping has a reader for each."""
         optional: dict[str, Any] = {"weight": self.weight, "entry": self.is_delayed}
+        optional |= dict.fromkeys(("age", "date", "population"), self.population)
         optional |= {"cause": self.causes, "stratum": self.by}
         return Layout(len(self.terms) - 1, tuple(name for name in optional if optional[name]))
 
@@ -238,6 +251,7 @@ class ModelSpec(Section):
         covariates = (covariate.field for covariate in self.covariates.values())
         fields = [*self.time.fields, self.event.field, *covariates, *self.where, *self.by]
         fields += [one.field for one in (self.weight, self.entry, self.causes) if one]
+        fields += self.population.fields if self.population else []
         return list(dict.fromkeys(fields))
 
     @property
@@ -251,11 +265,13 @@ class ModelSpec(Section):
         numbers = [c.field for c in self.covariates.values() if not c.levels]
         numbers += [field for field, rule in self.where.items() if isinstance(rule, Interval)]
         numbers += [one.field for one in (self.weight, self.entry) if one]
+        numbers += [self.population.age.field] if self.population and self.population.age else []
         return numbers if self.time.start else [*self.time.ends, *numbers]
 
     def definition(self) -> dict[str, Any]:
         """All that gives stored sums their meaning. Defaults are left out: keys can be added."""
-        stated = self.model_dump(mode="json", exclude=_FREE, exclude_defaults=True)
+        stated = self.model_dump(mode="json", exclude={*_FREE, "population"}, exclude_defaults=True)
+        stated |= self.population.definition() if self.population else {}
         if self.causes:  # the rest of [tables] leaves the rows as they are
             stated["causes"] = self.causes.model_dump(mode="json", exclude_defaults=True)
         for name, covariate in self.covariates.items():

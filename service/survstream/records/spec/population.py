@@ -16,6 +16,8 @@ from survstream.records.values import codes
 if TYPE_CHECKING:
     from survstream.stats.life_table import LifeTable
 
+GROUPS = "the life table's groups"  # in a definition: the part that no new edition may change
+
 
 class AgeSpec(FieldSpec):
     field: str
@@ -92,6 +94,6 @@ class PopulationSpec(Section):
         table = self.life_table
         return {
             "population": self.model_dump(mode="json", exclude={"table"}, exclude_defaults=True),
-            "life table": table.fingerprint,
-            "life table's groups": crc32(repr((table.by, table.groups)).encode()),
+            "the life table's rates": table.fingerprint,
+            GROUPS: crc32(repr((table.by, table.groups)).encode()),
         }
