@@ -42,6 +42,8 @@ def progress(task: str, total: int | None = None) -> Iterator[Callable[[int], No
 def read_file(
     source: Source, mapper: Mapper, keep: Callable[[CaseColumns], None] = lambda _: None
 ) -> Intake:
+    if life_table := mapper.spec.life_table:
+        click.echo(f"{life_table.summary()}\n", err=True)
     with progress("Reading") as advance:
 
         def on_read(cases: CaseColumns) -> None:

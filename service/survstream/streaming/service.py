@@ -47,6 +47,8 @@ class Service:
             signal.signal(number, self._on_signal)
         threadpool_limits(1)  # the matrices are small, and idle BLAS threads spin
         log.info("started", model=self._settings.model.name, page=self._http.url)
+        if life_table := self._settings.model.life_table:
+            log.info(life_table.summary())
         self._start("http", self._http.serve_forever)
         self._start("topics", self._topics.run)
         self._start("refits", self._refits.run)

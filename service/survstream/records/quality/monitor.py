@@ -20,6 +20,7 @@ from survstream.records.quality.sample import RECURRING, Sample, Sign, StatedRea
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
 from survstream.records.spec.event_names import is_event_flag
+from survstream.stats._demography import OLDEST
 from survstream.stats.compiled import Array
 
 SENTINELS = frozenset(10**digits - 1 for digits in range(3, 10))
@@ -106,6 +107,18 @@ def _misreadings(sample: Sample) -> Iterator[Sign]:
                 'makes them half a unit too long; set time.rounding = "midpoint"'
             )
             yield Sign("midpoints", "", words)
+    age = sample.spec.population and sample.spec.population.age
+    if age and sample.used.any():
+        stated, years = (
+            sample.values[age.field][sample.used],
+            sample.reports.rows["age"][sample.used],
+        )
+        if years.max() < 2 or (age.unit != "years" and stated.max() <= OLDEST):
+            words = (
+                f"no case is older than {years.max():.1f} years, so field {age.field!r} may not "
+                f"be in {age.unit}; see the unit of population.age"
+            )
+            yield Sign("age_unit", age.field, words)
     if event.otherwise and sample.events.any() != sample.censored.any():
         words = (
             f"every case is {'an event' if sample.events.any() else 'censored'}: see that "
