@@ -11,6 +11,7 @@ from survstream.records.reading.dates import century_note
 from survstream.stats.compiled import Array
 
 _LIKE_A_CODE = re.compile(r"9|77+|88+|99+\d?")
+_NINES = 10.0 ** np.arange(3, 10) - 1
 _OUTERMOST, _MANY_VALUES, _NEIGHBOURS = 12, 10, 5
 _DECADE = 3653
 
@@ -90,23 +91,21 @@ def placeholders(
 
 def _beyond_gap(x: Array, counts: Array, least: int, plausible: tuple[float, ...]) -> Array:
     """Flags the highest of these increasing values, if a wide gap parts them from the others."""
-    found, first = np.zeros(len(x), bool), max(len(x) - _OUTERMOST, 2)
-    top = x[first:]
-    is_nines = np.isin(abs(top), 10.0 ** np.arange(3, 10) - 1)
-    heaps = top[counts[first:] >= np.where(is_nines, least, RECURRING)]
-    is_near = abs(top[:, None] - heaps) <= 0.02 * abs(heaps)  # 990 goes with 999
+    first = max(len(x) - _OUTERMOST, len(x) // 2, 2)
+    is_heap = counts[first:] >= np.where(np.isin(abs(x[first:]), _NINES), least, RECURRING)
+    heaps, sizes = x[first:][is_heap], counts[first:][is_heap]
     for at in range(first, len(x)):
-        if is_near[at - first :].any(axis=1).all():
-            heap = heaps[heaps >= x[at]][:1].tolist() or [x[at]]
-            if _is_like_a_code(heap[0]):
-                ranges = 0.5 if at >= _MANY_VALUES else 1.0
-            else:
-                is_plausible = abs(heap[0]) in plausible
-                ranges = 10 if at < _MANY_VALUES else 4 if is_plausible else 1
-            if x[at] - x[at - 1] > ranges * (x[at - 1] - x[0]):
-                found[at:] = True
-                break
-    return found
+        is_near = abs(x[at:, None] - heaps) <= 0.02 * abs(heaps)  # 990 goes with 999
+        if not is_near.any(axis=1).all():
+            continue
+        heap, size = heaps[is_near[0]][-1], sizes[is_near[0]][-1]
+        if _is_like_a_code(heap):
+            ranges = 0.5 if at >= _MANY_VALUES and size >= RECURRING else 1.0
+        else:  # a scale that doubles, or grows tenfold, must pass
+            ranges = 10 if at < _MANY_VALUES else 4 if abs(heap) in plausible else 1.1
+        if x[at] - x[at - 1] > ranges * (x[at - 1] - x[0]):
+            return np.arange(len(x)) >= at
+    return np.zeros(len(x), bool)
 
 
 def _is_like_a_code(x: float) -> bool:
