@@ -75,7 +75,7 @@ OUTCOME = "outcome_as_covariate"
     [
         (when("alive", cause=""), {"event": CAUSE}, "blank_status", 'add [""] to the censored'),
         (when("alive", status="NA"), DAYS, "blank_status", "every other case is an event"),
-        (when("alive", 3, cause="NA"), DAYS | {"event": CAUSE}, "blank_status", "are longer"),
+        (when("alive", 2, cause="NA"), DAYS | {"event": CAUSE}, "blank_status", "are longer"),
         (when("dead", 20, status=None), {}, "blank_status", "have a value in 'died'"),
         (when("dead", 9, status="alive"), {}, "censored_with_event_time", "'died' has a value"),
         (when("dead", 9, died=None), {}, "event_without_time", "was put at 'seen'"),

@@ -98,7 +98,7 @@ def separates(values: Array, is_event: Array) -> bool:
         # The squared correlation of lying outside with that outcome. A strong risk factor that
         # takes many values can reach 0.5.
         share = outside / len(own) * len(other) / (len(values) - outside)
-        if outside >= _FEWEST and share >= (0.4 if low == high else 0.9):
+        if outside >= _FEWEST and share >= (0.3 if low == high else 0.9):
             return True
     return False
 
