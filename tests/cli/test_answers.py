@@ -31,7 +31,7 @@ def run(tmp_path_factory):
 
     def run(model, *words):
         more = {"name": "m", "tau_max": 0.7, "survival_at": [12, 36], "profiles": {"old": OLD}}
-        config = write_config(folder / "m.toml", model=model | more)
+        config = write_config(folder / "m.toml", model=more | model)
         return survstream(*words, folder / "c.csv", "-c", config)
 
     return run
@@ -70,6 +70,21 @@ def test_predict_gives_survival_and_marks_a_profile_outside_the_data(run):
     assert float(later["probability"]) == pytest.approx(ratio)
     far = run(STRAIGHT, "predict", "age=900", "stage=1", "--file")
     assert "outside the data in age" in far.stderr
+
+
+def test_predict_leaves_a_time_past_follow_up_blank_or_marks_it(run):
+    words = "predict", "age=40", "stage=0", "--at", 60, "--at", 240
+    blank, marked = (
+        run(STRAIGHT, *words, *more, "--file").stdout for more in ([], ["--extrapolate"])
+    )
+    assert "follow-up ends at about 19" in blank
+    assert "*" not in blank
+    assert (marked.count("%*"), "* Extrapolated" in marked) == (1, True)
+
+    young = {"profiles": {"young": {"age": 40, "stage": 0}}}
+    estimate = json.loads(run(STRAIGHT | young, "fit", "--format", "json").stdout)
+    assert max(filter(None, estimate["predictions"][0]["time"])) < estimate["follow_up_end"] + 0.5
+    assert "follow-up ends" in estimate["prediction_blanks"]["young"]
 
 
 def test_the_comparison_with_kaplan_meier(run, tmp_path):

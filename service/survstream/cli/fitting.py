@@ -1,7 +1,7 @@
 """`survstream fit`: one exact fit of a file, or the batches that the service would make of it."""
 
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import click
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from survstream.cli.progress import print_census, progress, read_file
 from survstream.errors import BatchNotFittable, InputError, NotAvailable
 from survstream.files.intake import Source, unusable
+from survstream.model.calibration import Calibration, read_calibration
 from survstream.model.message import Message
 from survstream.model.model import Model
 from survstream.model.strata import by_stratum, code_named, codes_of
@@ -77,6 +78,13 @@ class FileFit:
 
     def rows(self, code: float = WHOLE) -> Rows:
         return self._rows_by_stratum[code]
+
+    def calibration(self, code: float = WHOLE) -> dict[str, Any]:
+        model = self._model[0]
+        found = model.statistics(code).calibration or Calibration.of(
+            self._spec, model.estimator(code).estimate(), self.rows(code)
+        )
+        return read_calibration(found, self._gate, 0, None)
 
     def online(self, code: float = WHOLE) -> Message:
         (model, sequence), counts = self._model, self._census.totals()

@@ -153,7 +153,7 @@ def fit(
     """
     from survstream.cli.describing import cohort_of, summary_of
     from survstream.cli.fitting import FileFit
-    from survstream.cli.output import print_estimate
+    from survstream.cli.output import print_estimate, print_text
 
     if groups and not plot:
         raise click.UsageError("--kaplan-meier needs --plot")
@@ -166,6 +166,8 @@ def fit(
             messages = [fitted.online(code)] if plot or not offline else []
             messages += [fitted.offline(code)] if offline else []
             print_estimate(messages[-1], output_format, count > 0, () if count else summary)
+            if output_format == "table" and not offline:
+                print_text([f"Calibration: {fitted.calibration(code)['finding']}."])
             if plot and groups:
                 from survstream.cli.plots import save_comparison
 
@@ -233,6 +235,7 @@ def show(
     help="Survival at this time. [default: model.survival_at]",
 )
 @click.option("--given", default=0.0, metavar="TIME", help="Among those who have survived so long.")
+@click.option("--extrapolate", is_flag=True, help="Also answer past the end of follow-up, marked.")
 @options.stratum
 @options.output_format
 def predict(

@@ -63,6 +63,8 @@ def print_prediction(
     survival = [prediction["survival"]] if "survival" in prediction else []
     if outside := prediction.get("outside"):
         click.echo(f"Warning: this profile {extrapolation(outside)}", err=True)
+    for warning in prediction.get("warnings", ()):
+        click.echo(f"Warning: {warning}", err=True)
     if output_format == "json":
         return click.echo(msgspec.json.encode(prediction))
     if output_format == "csv":
@@ -75,30 +77,42 @@ def print_prediction(
     for k in words.chosen_levels(len(prediction["taus"]), 2 * words.SHOWN_LEVELS):
         time, lower, upper = (prediction[name][k] for name in ("time", "lower", "upper"))
         cells = (
-            ["not identified"] if time is None else [words.figure(time), words.span(lower, upper)]
+            ["not identified"]
+            if time is None
+            else [words.figure(time) + _mark(prediction, k), words.span(lower, upper)]
         )
         table.append([f"{100 * prediction['taus'][k]:g}%", *cells])
     console = _console()
     console.print(f"Survival-time quantiles for {profile or 'all cases'}\n", _drawn(table))
     for at_times in _survival_tables(survival):
         console.print("", _drawn(at_times))
-    for note in _survival_notes(survival) + words.landmark_note(spec.landmark):
+    notes = _survival_notes(survival) + words.landmark_note(spec.landmark)
+    if (blank := prediction.get("blank")) and not any(blank in note for note in notes):
+        notes.insert(0, f"Not shown: {blank} (--extrapolate).")
+    if any(any(one.get("extrapolated", ())) for one in (prediction, *survival)):
+        notes.append(
+            "* Extrapolated: it lies past the end of follow-up, and rests on the model alone."
+        )
+    for note in notes:
         console.print(note)
 
 
 def _survival_tables(profiles: list[Message]) -> list[words.Table]:
-    def cell(share: float | None, lower: float, upper: float) -> str:
-        return "-" if share is None else f"{share:.1%} ({lower:.1%} to {upper:.1%})"
+    def cell(one: Message, k: int) -> str:
+        share, lower, upper = (one[key][k] for key in ("probability", "lower", "upper"))
+        return "-" if share is None else f"{share:.1%}{_mark(one, k)} ({lower:.1%} to {upper:.1%})"
 
     if not profiles:
         return []
     given = f" given {profiles[0]['given']:g}" if profiles[0]["given"] else ""
     table = [[f"survival{given} (95% interval)", *(f"at {t:g}" for t in profiles[0]["times"])]]
     for one in profiles:
-        table.append(
-            [one.get("name", ""), *map(cell, one["probability"], one["lower"], one["upper"])]
-        )
+        table.append([one.get("name", ""), *(cell(one, k) for k in range(len(one["times"])))])
     return [table]
+
+
+def _mark(answer: Message, place: int) -> str:
+    return "*" if "extrapolated" in answer and answer["extrapolated"][place] else ""
 
 
 def _survival_notes(profiles: list[Message]) -> list[str]:

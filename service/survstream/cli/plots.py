@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from survstream.errors import needs_extra
+from survstream.model.calibration import bands_of
 from survstream.model.gate import Gate
 from survstream.model.message import Message
 from survstream.records.spec import ModelSpec
@@ -64,18 +65,9 @@ def save_comparison(
 
 def _groups(spec: ModelSpec, name: str, rows: Rows) -> dict[str, Array]:
     """A flag for each row: by a category's levels, or by a number's quartiles."""
-    covariate = spec.covariates[name]
-    own = rows.covariates[:, [spec.terms.index(term) - 1 for term in covariate.terms(name)]]
-    if covariate.categories:
-        level = own @ np.arange(1, own.shape[1] + 1)
-        return {f"{name} = {label}": level == k for k, label in enumerate(covariate.categories)}
-    values = own[:, 0] * covariate.scale + covariate.centre
-    values = (np.exp(values) if covariate.log else values).round(9)
-    cuts = np.unique(np.quantile(values, [0.25, 0.5, 0.75], method="higher"))
-    cuts = (
-        cuts[cuts > values.min()]
-        if values.min() < cuts[-1]
-        else np.array([np.unique(values)[:2].max()])
-    )
-    labels = [f"{name} < {cuts[0]:.3g}", *(f"{name} from {cut:.3g}" for cut in cuts)]
-    return {label: np.digitize(values, cuts) == k for k, label in enumerate(labels)}
+    starts, band = bands_of(spec, name, rows)
+    labels = [f"{name} = {level}" for level in spec.covariates[name].categories]
+    if not labels:
+        labels = [f"{name} < {cut:g}" for cut in starts[1:2]] or [name]
+        labels += [f"{name} from {cut:g}" for cut in starts[1:]]
+    return {label: band == k for k, label in enumerate(labels)}

@@ -18,6 +18,7 @@ def predict_profile(
     stratum: str | None = None,
     times: Sequence[float] = (),
     given: float = 0,
+    extrapolate: bool = False,
 ) -> Message:
     if bare := [pair for pair in pairs if "=" not in pair]:
         raise InputError(f"write each value of the profile as NAME=VALUE, not as {bare[0]!r}")
@@ -27,7 +28,7 @@ def predict_profile(
     if given and not (times or settings.model.survival_at):
         raise InputError("--given needs the later times, as --at or as model.survival_at")
     fit = _file_fit(settings, source, stratum) if source else _stored_fit(settings, stratum)
-    return writer.prediction(fit, profile, "", times or None, given)
+    return writer.answer(fit, profile, times=times or None, given=given, extrapolate=extrapolate)
 
 
 def _file_fit(settings: Settings, source: Source, stratum: str | None) -> Fit:

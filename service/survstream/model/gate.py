@@ -14,7 +14,7 @@ class Gate:
     """Without rules it is open."""
 
     def __init__(self, spec: ModelSpec, rules: ReleaseRules | None) -> None:
-        self._spec, self.rules = spec, rules
+        self.spec, self.rules = spec, rules
         self.stored_rules = rules.model_dump() if rules else None
 
     def admits(self, n_records: float, n_events: float) -> bool:
@@ -26,7 +26,7 @@ class Gate:
         if not self.rules:
             return fit
         terms = self._small_terms(fit)
-        covariates = {name for name, own in self._spec.categories.items() if terms & set(own)}
+        covariates = {name for name, own in self.spec.categories.items() if terms & set(own)}
         why = f"it describes a group with {self.rules.shortfall}, which [release] withholds"
         return fit.withholding(terms, covariates, why)
 
@@ -35,8 +35,8 @@ class Gate:
         if fit.totals is None:  # it holds no records
             return set()
         totals = dict(zip(fit.terms, fit.totals.T.round(), strict=True))
-        products = {frozenset(pair): term for term, pair in self._spec.parents.items()}
-        categories, small = list(self._spec.categories.values()), set[str]()
+        products = {frozenset(pair): term for term, pair in self.spec.parents.items()}
+        categories, small = list(self.spec.categories.values()), set[str]()
         for first, second in product(categories, [[], *categories]):
             pairs = [[products.get(frozenset([a, b])) for b in second] for a in first]
             if not all(map(all, pairs)):
@@ -50,4 +50,4 @@ class Gate:
             for i, j in np.ndindex(names.shape):
                 if not self.admits(*cells[i, j]):
                     small.update(names[i or slice(None), j or slice(None)].ravel().tolist())
-        return small | {term for term, pair in self._spec.parents.items() if small & set(pair)}
+        return small | {term for term, pair in self.spec.parents.items() if small & set(pair)}

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from survstream.errors import InputError, NumericalFailure
+from survstream.model.remedies import remedy
 from survstream.records.outcomes import Outcome
 from survstream.records.reading.terms import TermReader
 from survstream.records.spec import ModelSpec
 from survstream.stats.answers.contrasts import Spline
 from survstream.stats.answers.description import describe, nullable
 from survstream.stats.answers.fit import Fit
+from survstream.stats.answers.prediction import Prediction
 from survstream.stats.answers.survival import Survival
 from survstream.stats.compiled import Array
 
@@ -44,7 +46,12 @@ class MessageWriter:
             self.prediction(fit, profile, name) for name, profile in self._spec.profiles.items()
         ]
         warnings, survival = [*fit.warnings, *self._strays(fit)], []
+        blanks, described = {}, describe(fit, self._spec.tau_range, self._groups, self._splines)
+        for advice in described["check_advice"]:
+            advice["remedy"] = remedy(self._spec, fit, fit.checks[advice["name"]])
         for prediction in predictions:  # a nested record of the schema can gain no field
+            if blank := prediction.pop("blank", None):
+                blanks[prediction["name"]] = blank
             if at_times := prediction.pop("survival", None):
                 survival.append({"name": prediction["name"]} | at_times)
             if outside := prediction.pop("outside", None):
@@ -55,9 +62,10 @@ class MessageWriter:
             "created_at": created_at,
             "n_left_out": counts.get(Outcome.LEFT_OUT, 0),
             "n_rejected": counts.get(Outcome.REJECTED, 0),
-            **describe(fit, self._spec.tau_range, self._groups, self._splines),
+            **described,
             "descriptions": self._descriptions,
             "predictions": predictions,
+            "prediction_blanks": blanks,
             "warnings": warnings,
             "survival": survival,
             "stratum": dict(zip(self._spec.by, stratum, strict=True)),
@@ -73,20 +81,33 @@ class MessageWriter:
         name: str = "",
         times: Sequence[float] | None = None,
         given: float = 0,
+        extrapolate: bool = False,
     ) -> Message:
         """With survival at `times`, which are by default those of `survival_at` after `given`."""
         row = self.read_profile(profile)
         if times is None:
             times = [time for time in self._spec.survival_at if time > given]
-        predicted, survival = fit.predict(row), fit.survival(row, times, given) if times else None
+        predicted = fit.predict(row, extrapolate=extrapolate)
+        survival = fit.survival(row, times, given, extrapolate=extrapolate) if times else None
         return {
             "name": name,
             "profile": {key: str(value) for key, value in profile.items()},
             "taus": fit.taus.tolist(),
             **{part: nullable(getattr(predicted, part)) for part in ("time", "lower", "upper")},
             **({"outside": list(predicted.outside)} if predicted.outside else {}),
-            **({"survival": _survival(survival)} if survival else {}),
+            **({"blank": "; ".join(predicted.blanks)} if predicted.blanks else {}),
+            **(_marks(predicted) if extrapolate else {}),
+            **(
+                {"survival": _survival(survival) | (_marks(survival) if extrapolate else {})}
+                if survival
+                else {}
+            ),
         }
+
+    def answer(self, fit: Fit, profile: Mapping[str, Any], **asked: Any) -> Message:
+        """A prediction that stands alone, and so repeats the estimate's warnings."""
+        warnings = {"warnings": list(fit.warnings)} if fit.warnings else {}
+        return self.prediction(fit, profile, **asked) | warnings
 
     def _strays(self, fit: Fit) -> list[str]:
         """One that came before there were others to judge it by, or before values were judged."""
@@ -111,6 +132,11 @@ class MessageWriter:
 
         knots = covariates[name].knots
         return Spline.between(knots[0], knots[-1], list(covariates[name].terms(name)), made)
+
+
+def _marks(answer: Prediction | Survival) -> Message:
+    assert answer.extrapolated is not None
+    return {"extrapolated": answer.extrapolated.tolist()}
 
 
 def _survival(survival: Survival) -> Message:

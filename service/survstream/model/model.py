@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from survstream.errors import NotAvailable, RefitConflict
+from survstream.model.calibration import Calibration
 from survstream.model.gate import Gate
 from survstream.model.message import Message, MessageWriter
 from survstream.model.release import Ledger, Release, Stratum
@@ -106,7 +107,7 @@ class Model:
         """A model of the strata in `names` alone, each the exact fit of its part of these rows."""
         parts = {code: own for code, _, own in by_stratum(rows) if code in names}
         nothing = Rows.blank(rows.layout.without("stratum"))
-        fitted = {code: self.empty.refit(parts.pop(code, nothing)) for code in names}
+        fitted = {code: self._refitted(parts.pop(code, nothing)) for code in names}
         return replace(self, strata={})._with(fitted, names)
 
     def follow(self, change: Change) -> "Model":
@@ -147,8 +148,9 @@ class Model:
         if stratum.statistics.lacks_sums_of(self.empty):
             remedy = "reset" if self.spec.method == "mm" else "refit"
             message["warnings"].append(
-                "the state began before its curves or tables were kept as they are now, so they "
-                f"are missing until the next {remedy} (`survstream state {remedy}`)"
+                "the state began before its curves, tables or end of follow-up were kept as they "
+                f"are now, so those are missing until the next {remedy} "
+                f"(`survstream state {remedy}`)"
             )
         return message
 
@@ -162,6 +164,13 @@ class Model:
         rules, subject = self.gate.rules, "" if stratum is None else f" of the stratum {stratum!r}"
         withheld = f": [release] withholds one of {rules.shortfall}" if rules else ""
         raise NotAvailable(f"there is no estimate{subject} yet{withheld}")
+
+    def _refitted(self, rows: Rows) -> Statistics:
+        fitted = self.empty.refit(rows)
+        if fitted.estimator.held is not None:  # it can be calibrated whenever someone asks
+            return fitted
+        calibration = Calibration.of(self.spec, fitted.estimator.estimate(), rows)
+        return replace(fitted, calibration=calibration)
 
     def _prepare(self, changes: Mapping[float, Change], names: StratumNames) -> Update:
         prepared = {code: self.statistics(code).prepare(own) for code, own in changes.items()}

@@ -4,10 +4,12 @@ from collections import Counter
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from hashlib import blake2b
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
+from survstream.model.calibration import Calibration, read_calibration
 from survstream.model.gate import Gate
 from survstream.model.message import Message
 from survstream.model.statistics import Statistics
@@ -35,6 +37,15 @@ class Release:
     @cached_property
     def fit(self) -> Fit:
         return self.gate.screen(self.statistics.estimator.estimate())
+
+    @cached_property
+    def calibration(self) -> dict[str, Any]:
+        estimator, found = self.statistics.estimator, self.statistics.calibration
+        if estimator.held:
+            found = Calibration.of(self.gate.spec, estimator.estimate(), estimator.held)
+            return read_calibration(found, self.gate, 0, self.message["created_at"])
+        made_at = int(found.made[0]) if found else None
+        return read_calibration(found, self.gate, self.fit.exactness.changes, made_at)
 
 
 class PastEstimate(msgspec.Struct, frozen=True, array_like=True):

@@ -1,9 +1,10 @@
 """All that is kept of one stratum's cases: an estimator, and exact sums beside it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+from survstream.model.calibration import Calibration
 from survstream.model.gate import Gate
 from survstream.stats.compiled import Array
 from survstream.stats.estimator import Estimator, merge_checked
@@ -30,6 +31,7 @@ class ExactSums(Protocol):
 class Statistics:
     estimator: Estimator
     sums: Mapping[str, ExactSums]  # a state that began without some lacks them until a refit
+    calibration: Calibration | None = None  # from the last refit
 
     def prepare(self, change: Change) -> Any:
         """The costly part of `apply`."""
@@ -39,7 +41,7 @@ class Statistics:
         sums = {name: one.add(change.added) for name, one in self.sums.items()}
         if len(change.removed):
             sums = {name: one.subtract(change.removed) for name, one in sums.items()}
-        return Statistics(merge_checked(self.estimator, prepared), sums)
+        return replace(self, estimator=merge_checked(self.estimator, prepared), sums=sums)
 
     def refit(self, rows: Rows) -> "Statistics":
         """The exact fit of these rows. Call it on empty statistics."""
@@ -47,7 +49,8 @@ class Statistics:
         return Statistics(estimator, {name: one.add(rows) for name, one in self.sums.items()})
 
     def arrays(self) -> dict[str, Array]:
-        return self.estimator.arrays() | self._of_sums()
+        calibration = self.calibration.arrays() if self.calibration else {}
+        return self.estimator.arrays() | self._of_sums() | calibration
 
     def lacks_sums_of(self, empty: "Statistics") -> bool:
         """Whether it began without some, or under a configuration that summed otherwise."""
@@ -65,4 +68,5 @@ class Statistics:
             }:
                 sums[name] = one.restore(own)
         estimator = self.estimator.restore(arrays)
-        return Statistics(estimator, sums if estimator.n_records else self.sums)
+        sums = sums if estimator.n_records else dict(self.sums)
+        return Statistics(estimator, sums, Calibration.from_arrays(arrays))

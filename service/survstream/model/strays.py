@@ -1,6 +1,5 @@
 """Numbers with no declared range that lie so far out that one alone would move the estimate."""
 
-import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -50,9 +49,9 @@ class StrayGuard:
         strays = estimator.strays(rows.select(estimator.setup.no_rows().layout))
         for column, (name, spec) in reversed(self._guarded.items()):  # so the first one prevails
             for row in np.flatnonzero(strays[:, column]):
-                x = rows.covariates[row, column] * spec.scale + spec.centre
+                x = spec.natural(rows.covariates[row, column])
                 detail = (
-                    f"field {spec.field!r} has {math.exp(x) if spec.log else x:.10g}, so far from "
+                    f"field {spec.field!r} has {x:.10g}, so far from "
                     "its other values that it alone would move the estimate: if it means unknown, "
                     f"add it to the missing codes of {name!r}; if it is right, give {name!r} a "
                     "range that holds it"

@@ -61,11 +61,16 @@ class FollowUpTimes:
         return bins
 
 
+def rounded(value: float, digits: int = 3) -> float:
+    """For a value that is shown, and would otherwise be one case's own."""
+    return float(f"{value:.{digits}g}")
+
+
 def past_follow_up(end: float) -> str:
-    """Why an answer is blank. The time is rounded, since it is one case's own."""
+    """Why an answer is blank."""
     if not end:
         return f"there were never {FEWEST_AT_RISK} cases at risk, so any time is an extrapolation"
     return (
-        f"follow-up ends at about {float(f'{end:.3g}'):g}, the last time at which {FEWEST_AT_RISK} "
+        f"follow-up ends at about {rounded(end):g}, the last time at which {FEWEST_AT_RISK} "
         "cases were at risk: a later time needs longer follow-up, or must be extrapolated"
     )

@@ -3,6 +3,8 @@
 # pydantic copies each default.
 # ruff: noqa: RUF012
 
+import math
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any, Self
 
@@ -10,6 +12,11 @@ from pydantic import AliasChoices, Field, PositiveFloat, field_validator, model_
 
 from survstream.records.spec.fields import Codes, FieldSpec
 from survstream.records.values import codes
+
+
+def band_names(starts: Iterable[float]) -> list[str]:
+    cuts = [f"{cut:.15g}" for cut in starts]
+    return [f"<{cuts[0]}", *(f"{a} to <{b}" for a, b in pairwise(cuts)), f"{cuts[-1]}+"]
 
 
 class CovariateSpec(FieldSpec):
@@ -64,10 +71,7 @@ class CovariateSpec(FieldSpec):
     @property
     def categories(self) -> list[str]:
         """Its levels or groups, of which the first is the reference. A number has none."""
-        if not self.groups:
-            return list(self.levels or ())
-        cuts = [f"{cut:.15g}" for cut in self.groups]
-        return [f"<{cuts[0]}", *(f"{a} to <{b}" for a, b in pairwise(cuts)), f"{cuts[-1]}+"]
+        return band_names(self.groups) if self.groups else list(self.levels or ())
 
     @property
     def example(self) -> float | None:
@@ -77,6 +81,11 @@ class CovariateSpec(FieldSpec):
         if cuts := self.knots or self.groups:
             return cuts[len(cuts) // 2]
         return sum(self.range) / 2 if self.range else None
+
+    def natural(self, term: Any) -> Any:
+        """A number in its own unit, from its linear term."""
+        x = term * self.scale + self.centre
+        return math.e**x if self.log else x
 
     def reference(self, name: str) -> str:
         """The value at which its terms are zero, in words."""

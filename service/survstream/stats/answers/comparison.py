@@ -1,12 +1,14 @@
 """A group's survival as the model predicts it, and as Kaplan and Meier's estimator finds it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from survstream.stats.answers.fit import Fit
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, kernel, plain
 from survstream.stats.rows import Rows
 
-_MEMBERS = 100
+_MEMBERS = 200
 _MOST_UNKNOWN = 0.02
 
 
@@ -27,16 +29,38 @@ def kaplan_meier(rows: Rows, at: Array) -> Array:
 
 def predicted_survival(fit: Fit, rows: Rows, at: Array) -> Array:
     """The mean over rows spread evenly by risk, while the identified quantiles settle it."""
-    whole, count = fit.on_grid or fit, min(len(rows), _MEMBERS)
+    mean: Array = _mean_survival(fit, rows, at, [np.ones(len(rows), bool)])[0, 0]
+    return mean
+
+
+def _mean_survival(fit: Fit, rows: Rows, at: Array, groups: Sequence[Array]) -> Array:
+    """For each group of the rows, that mean, and how far either way the unknown part moves it."""
+    whole = fit.on_grid or fit
     by_risk = np.argsort(rows.covariates @ np.nansum(whole.beta[:, 1:], axis=0), kind="stable")
-    shares = np.cumsum(rows.weight[by_risk]) / rows.weight.sum()
-    some = rows.take(by_risk[shares.searchsorted((np.arange(count) + 0.5) / count)])
-    least, most = np.zeros((2, len(some), len(at)))
-    for i, quantiles in enumerate(
-        np.atleast_2d(whole.predict(some.covariates, extrapolate=True).time)
-    ):
-        known = ~np.isnan(quantiles)
-        times, taus = np.append(0, quantiles[known]), np.append(0, whole.taus[known])
-        least[i], most[i] = np.interp(at, times, taus), np.interp(at, times, taus, right=1)
-    low, high = least.mean(axis=0), most.mean(axis=0)
-    return np.where(high - low <= _MOST_UNKNOWN, 1 - (low + high) / 2, np.nan)
+    weight, found = rows.weight[by_risk], np.full((len(groups), 2, len(at)), np.nan)
+    for group, out in zip(groups, found, strict=True):
+        shares = np.cumsum(weight * group[by_risk])
+        if count := min(int(group.sum()), _MEMBERS):
+            some = by_risk[shares.searchsorted((np.arange(count) + 0.5) / count * shares[-1])]
+            quantiles = plain(np.sort(whole._quantiles_of(rows.covariates[some])))
+            low, high = _shares_by(quantiles, plain(whole.taus), np.array(at, float))
+            is_settled = high - low <= _MOST_UNKNOWN
+            out[:, is_settled] = np.array([1 - (low + high) / 2, (high - low) / 2])[:, is_settled]
+    return found
+
+
+@kernel
+def _shares_by(quantiles: Array, taus: Array, at: Array) -> tuple[Array, Array]:
+    """The least and the most that have had the event. A row of quantiles ends in NaN, if any."""
+    low, high = np.zeros(len(at)), np.zeros(len(at))
+    for row in quantiles:
+        for t in range(len(at)):
+            k, time, share = 0, 0.0, 0.0
+            while k < len(taus) and row[k] <= at[t]:
+                k, time, share = k + 1, row[k], taus[k]
+            is_known = k < len(taus) and row[k] > at[t]
+            if is_known:
+                share += (taus[k] - share) * (at[t] - time) / (row[k] - time)
+            low[t] += share / len(quantiles)
+            high[t] += (share if is_known else 1.0) / len(quantiles)
+    return low, high

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from survstream.errors import NotAvailable
+from survstream.stats._follow_up import rounded
 from survstream.stats.answers import words
 from survstream.stats.answers.coefficients import Coefficients, Range
 from survstream.stats.answers.contrasts import Spline
@@ -42,6 +43,10 @@ def describe(
         "warnings": list(fit.warnings),
         "landmark": fit.landmark,
         "checks": [_check(name, check) for name, check in fit.checks.items()],
+        "check_advice": [
+            {"name": name, "grade": check.grade, "remedy": ""} for name, check in fit.checks.items()
+        ],
+        "follow_up_end": fit.follow_up_end and rounded(fit.follow_up_end),
     }
 
 
@@ -99,14 +104,11 @@ def _check(name: str, check: Check) -> dict[str, Any]:
         misfit = check.misfit
         size = f"change predicted times by about {math.expm1(min(misfit, 9)):.0%}"
     finding = f"adding {check.term} would {size} (p {words.p_value(check.p_value, '= ')})"
-    return {
-        "name": name,
-        "p_value": check.p_value,
-        "misfit": misfit,
-        "finding": finding
-        if check.p_value < words.CHECK_LEVEL
-        else f"no sign that {check.term} is needed",
-    }
+    if check.grade == "minor":
+        finding += ", which is too small or too uncertain to change a conclusion"
+    elif check.grade == "none":
+        finding = f"no sign that {check.term} is needed"
+    return {"name": name, "p_value": check.p_value, "misfit": misfit, "finding": finding}
 
 
 def _spline(fit: Coefficients, name: str, spline: Spline, tau_range: Range) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from survstream.stats.answers.coefficients import Blank, Coefficients, Diagnosti
 from survstream.stats.answers.contrasts import combined
 from survstream.stats.answers.description import describe
 from survstream.stats.answers.formula import Formula
+from survstream.stats.answers.inference import exponentiate
 from survstream.stats.answers.prediction import (
     Prediction,
     limits_of,
@@ -162,6 +163,16 @@ class Fit(Coefficients):
         below, above, runs_away = self.reach.margins(self.taus, z, used, se + 0 * centre)
         centre[runs_away] = np.nan
         return centre, se, np.array([below, above])
+
+    def _quantiles_of(self, covariates: Array) -> Array:
+        """For many of the fit's own records at once, without limits and past follow-up too."""
+        design = np.column_stack([np.ones(len(covariates)), covariates])
+        used = design != 0
+        used[:, list(self.aliases)] = False
+        beta, is_known = self.beta, ~(np.isnan(self.beta) @ used.T)
+        if self.reach:
+            beta, is_known = self.reach.beta, is_known | self.reach.levels_of_each(design, used)
+        return exponentiate(np.where(is_known, np.nan_to_num(beta) @ (design * used).T, np.nan).T)
 
     def _outside(self, design: Array) -> tuple[str, ...]:
         far = self.spread.outside(design[:, 1:]).any(axis=0) if self.spread else ()

@@ -26,21 +26,25 @@ class ProfileLevels:
 
     def levels(self, z: Array, used: Array) -> Array:
         """Where z'beta passes a coefficient's rule, and only follow-up blanks its terms."""
+        return self.levels_of_each(z[None], used[None])[:, 0]
+
+    def levels_of_each(self, design: Array, used: Array) -> Array:
+        """The same, with a column for each row of the design."""
         found = self.found
         assert found.contrasts is not None
         assert found.above is not None
-        contrast = (z * used) @ found.contrasts
-        leverage = contrast @ contrast  # its inverse is the share of the records that are like it
-        unit, share = contrast[None] / np.sqrt(leverage), np.array([1 / leverage])
-        events = typical_records(found.above, unit)
+        contrasts = (design * used) @ found.contrasts
+        share = 1 / (contrasts * contrasts).sum(axis=1)  # of the records that are like it
+        units = contrasts * np.sqrt(share)[:, None]
+        events = typical_records(found.above, units)
         if found.overtaken is not None:
-            events[1:, 0] *= np.clip(1 - found.overtaken @ contrast, 0, 1)
+            events[1:] *= np.clip(1 - found.overtaken @ contrasts.T, 0, 1)
         events = np.minimum.accumulate(events)[1:]
         enough = (events >= found.needed) & (events * share >= MIN_OWN_EVENTS_ABOVE)
         if found.risk is not None:
-            enough &= ~too_few_entered(found.risk, unit, share, enough)
-        harmless = np.isin(found.reasons[:, used], [Reason.IDENTIFIED, Reason.BEYOND_FOLLOW_UP])
-        levels: Array = enough[:, 0] & harmless.all(axis=1)
+            enough &= ~too_few_entered(found.risk, units, share, enough)
+        harmful = ~np.isin(found.reasons, [Reason.IDENTIFIED, Reason.BEYOND_FOLLOW_UP])
+        levels: Array = enough & ~(harmful @ used.T)
         return levels
 
     def margins(self, taus: Array, z: Array, used: Array, se: Array) -> Margins:

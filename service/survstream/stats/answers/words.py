@@ -1,14 +1,15 @@
 """Numbers and findings as a reader sees them, in the library's summary and on the command line."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+from survstream.stats import checks
 from survstream.stats.answers.inference import Z_95, exponentiate
 
 Description = Mapping[str, Any]  # a fit, with the keys of the estimate message
 Table = list[list[str]]  # the headings first
 SHOWN_LEVELS = 5
-CHECK_LEVEL = 0.05
+CHECK_LEVEL = checks.LEVEL
 
 
 def coefficient_table(fit: Description) -> Table:
@@ -62,7 +63,7 @@ def notes(fit: Description) -> list[str]:
         for (low, high, why), terms in grouped.items()
     ]
     found += [f"Not available: {note}." for note in fit.get("unavailable", [])]
-    found += [f"Model check: {c['finding']}." for c in _failed(fit.get("checks") or ())]
+    found += _check_notes(fit)
     found += landmark_note(fit.get("landmark", 0))
     if (drift := fit.get("drift")) and drift["alarms"]:
         when = "do not" if drift["alarm"] else "did not, at some point,"
@@ -102,9 +103,19 @@ def p_value(p: float | None, equals: str = "") -> str:
     return "-" if p is None else "<0.001" if p < 0.001 else f"{equals}{p:.3f}"
 
 
-def _failed(checks: Iterable[Description]) -> list[Description]:
-    failed = (check for check in checks if check["p_value"] < CHECK_LEVEL)
-    return sorted(failed, key=lambda check: -(check["misfit"] or 0))
+def _check_notes(fit: Description) -> list[str]:
+    """A message of an earlier release has no advice, so all its findings are raised."""
+    advice = {one["name"]: one for one in fit.get("check_advice") or ()}
+    failed = (check for check in fit.get("checks") or () if check["p_value"] < CHECK_LEVEL)
+    found, minor = [], []
+    for check in sorted(failed, key=lambda check: -(check["misfit"] or 0)):
+        own = advice.get(check["name"], {"grade": "major", "remedy": ""})
+        if own["grade"] == "major":
+            found.append(f"Model check: {check['finding']}. {own['remedy']}".rstrip())
+        else:
+            minor.append(check["name"])
+    small = f"Too small or too uncertain to change a conclusion: the checks {', '.join(minor)}."
+    return found + [small] * bool(minor)
 
 
 def _with_error(beta: float | None, se: float | None) -> str:
