@@ -46,6 +46,12 @@ CODES = {"event": ["Dead", "Dead of other cause", 4], "censored": "Alive", "miss
         ("Death flag", {}, 0.0, 0),
         ("isDead", {}, 1, 1),
         ("status", {}, True, 1),
+        ("status", {}, "t", 1),
+        ("alive", NAACCR, "f", 1),
+        ("status", {"event": "f", "censored": "t"}, "f", 1),
+        ("status", NAACCR | {"missing": "f"}, "f", LEFT_OUT),
+        ("status", {"event": True, "otherwise": "censored"}, "t", 1),
+        ("status", {"event": 1, "otherwise": "censored"}, "t", 0),
         ("status", {}, 1, "field 'status' has 1: declare the coding"),
         ("death_cause", {}, 1, "declare the coding"),
         ("event", {}, 2, "field 'event' has 2: declare the coding"),
@@ -308,3 +314,14 @@ def test_a_profile_is_given_in_the_users_labels():
     ]:
         with pytest.raises(InputError, match=words):
             mapper.read_profile(profile)
+
+
+def test_postgres_flags_are_read_only_where_a_flag_is_declared():
+    assert read({"x": "t"}) == read({"x": 1})
+    levels = {"x": {"levels": [False, True]}}
+    assert read({"x": "t"}, covariates=levels) == read({"x": 1}, covariates=levels)
+    sexes = {"x": {"levels": {"male": [0], "female": ["F"], "other": [1]}}}
+    assert read({"x": "f"}, covariates=sexes) == read({"x": "female"}, covariates=sexes)
+    assert read({"first": "t"}, where={"first": [True]}) == read({})
+    assert read({"first": "f"}, where={"first": [True]}) == LEFT_OUT
+    assert read({"first": "t"}, where={"first": [0, 1]}) == LEFT_OUT

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from survstream.stats.compiled import Array
 from survstream.stats.limits import MAX_MAGNITUDE
 
 LARGEST_NUMBER = 1e9  # one absurd value would dominate the sums for good
+_POSTGRES_FLAGS = {"t": "1", "f": "0"}
 
 
 def event_rule(spec: EventSpec) -> Rule:
@@ -37,12 +38,13 @@ def event_rule(spec: EventSpec) -> Rule:
         meaning = {"1": 1.0, "0": 0.0}
     exceptions = codes(spec.censored if spec.otherwise == "event" else spec.event)
     trusted = spec.is_declared or is_event_flag(field)
+    spell = flag_coder([*spec.event, *spec.censored] or [0, 1], spec.missing, bool(spec.otherwise))
 
     def read(value: Any) -> tuple[float]:
-        spelling = code(required(value, field))
+        spelling = spell(required(value, field))
         if spelling in missing and not (spec.is_declared and spelling in meaning):
             raise LeftOut("missing_event", field)
-        if spelling in meaning and (trusted or is_boolean(value)):
+        if spelling in meaning and (trusted or is_boolean(value) or spelling != code(value)):
             return (meaning[spelling],)
         is_code = spelling not in NO_CODES and not isinstance(value, list | dict)
         if spec.otherwise and is_code and not any(_resembles(spelling, one) for one in exceptions):
@@ -72,9 +74,10 @@ def _category_rule(name: str, spec: CovariateSpec, levels: dict[str, list[Code]]
         for spelling in codes([level, *labels])
     }
     remedy = f"it is none of {list(levels)}; add it to the levels or missing codes of {name!r}"
+    spell = flag_coder(columns, spec.missing)
 
     def read(value: Any) -> tuple[float, ...]:
-        spelling = code(None if value is ABSENT else value)
+        spelling = spell(None if value is ABSENT else value)
         if spelling in columns:
             return columns[spelling]
         if spelling in missing:
@@ -90,9 +93,10 @@ def _number_rule(name: str, spec: CovariateSpec) -> Rule:
     labels = {code(label): value for label, value in spec.labels.items()}
     special = sentinels | numbers_among(labels)
     low, high = spec.range or (-LARGEST_NUMBER, LARGEST_NUMBER)
+    spell = flag_coder([0, 1, *labels], spec.missing)
 
     def interpret(value: Any) -> float:
-        spelling = code(None if value is ABSENT else value)
+        spelling = spell(None if value is ABSENT else value)
         if spelling in labels:
             return labels[spelling]
         bare = without_unit(spelling, spec.unit)
@@ -148,6 +152,7 @@ def cohort_rule(field: str, rule: Interval | list[Code]) -> Rule:
     largest = float(np.finfo(np.float64).max)
     low = -largest if interval.min is None else interval.min
     high = largest if interval.max is None else interval.max
+    spell = flag_coder([] if isinstance(rule, Interval) else rule, takes_any=True)
 
     def is_within(value: Any) -> bool:
         if code(value) in ALWAYS_MISSING:
@@ -159,11 +164,24 @@ def cohort_rule(field: str, rule: Interval | list[Code]) -> Rule:
 
     def read(value: Any) -> tuple[float]:
         required(value, field)
-        if not (is_within(value) if rule is interval else code(value) in accepted):
+        if not (is_within(value) if rule is interval else spell(value) in accepted):
             raise LeftOut("outside_cohort", field)
         return (1.0,)
 
     return Rule(read, plain=(lambda x: 0 * within(x, low, high) + 1) if rule is interval else None)
+
+
+def flag_coder(
+    declared: Collection[Code], missing: Iterable[Code] = (), takes_any: bool = False
+) -> Callable[[Any], str]:
+    """`code`, which for a flag also reads Postgres's t and f, unless they are declared.
+
+    In a field that `takes_any` other code, only a declared true or false shows a flag.
+    """
+    is_flag = any(map(is_boolean, declared)) or (not takes_any and {"0", "1"} <= codes(declared))
+    if not is_flag or codes([*declared, *missing]) & set(_POSTGRES_FLAGS):
+        return code
+    return lambda value: code(_POSTGRES_FLAGS.get(value, value) if type(value) is str else value)
 
 
 def within(x: Array, low: float, high: float, special: Iterable[float] = ()) -> Array:

@@ -19,6 +19,7 @@ from survstream.records.reading.dates import (
 )
 from survstream.records.reading.readers import (
     LARGEST_NUMBER,
+    flag_coder,
     is_boolean,
     missing_codes,
     within,
@@ -52,7 +53,8 @@ class TimeReader:
         self._ends = {field: rule(spec, field) for field in spec.ends}
         self._no_end = LeftOut("missing_time", ", ".join(spec.ends))
         alive = codes(spec.presume_alive) if isinstance(spec.presume_alive, list) else ()
-        self._is_alive = Rule(lambda value: (code(value) in alive,))
+        spell = flag_coder([0, 1, *alive])
+        self._is_alive = Rule(lambda value: (spell(value) in alive,))
 
     def stated(self, fields: Fields, events: Array) -> Parsed:
         end, source = self._first_known(fields, events)
