@@ -1,5 +1,6 @@
 """What `init` guesses for each family of export, and that `fit` then reads the same file."""
 
+import io
 import json
 import tomllib
 
@@ -215,6 +216,74 @@ def test_nothing_is_guessed_from_other_statuses_or_from_treatment(tmp_path):
     model = tomllib.loads(survstream("init", file).stdout)["model"]
     assert model["time"]["field"] == model["event"]["field"] == ""
     assert f'levels = ["A", "B"], missing = ["{NA}"]' in survstream("init", file).stdout
+
+
+def proposal(tmp_path, columns):
+    (file := tmp_path / "export").write_text(text(columns), "utf-8")
+    written = survstream("init", file).stdout
+    return file, written, tomllib.loads(written)["model"]
+
+
+def test_a_later_diagnosis_does_not_remove_a_gdc_case(tmp_path):
+    frame = pd.read_csv(io.StringIO(FAMILIES["GDC"][0]), sep="\t")
+    flag = "diagnoses.diagnosis_is_primary_disease"
+    rows = [frame.assign(**{flag: "true"}), frame[DEAD * 2].assign(**{flag: "false"})]
+    file, written, _ = proposal(tmp_path, pd.concat(rows))
+    assert counts(tmp_path, file, written, ("Dead", "Alive")) == [ROWS, sum(DEAD)]
+
+
+def test_a_column_is_judged_by_its_values(tmp_path):
+    columns = {"time": DAYS, "dead": fate(1, 0), "stage": either(2, 1, 2, 3, 99)}
+    columns |= {"age": [365 * age for age in AGES], "bmi": [-9] * 9 + AGES[9:], "old": either(0, 1)}
+    columns |= {"esito": fate("a", "b"), "causa": fate("C18", ""), "mesi": [d // 30 for d in DAYS]}
+    _, written, model = proposal(tmp_path, columns | {"n": range(ROWS)})
+    assert model["covariates"] == {
+        "stage": {"field": "stage", "levels": ["1", "2", "3", "99"]},
+        "age": {"field": "age", "centre": 20_000, "scale": 10_000},
+        "bmi": {"field": "bmi", "missing": ["-9"]},
+        "old": {"field": "old"},
+    }
+    assert written.count("it may tell the outcome") == 2  # and causa does not vary
+
+
+def test_the_end_of_a_study_is_no_missing_code(tmp_path):
+    columns = {"time": days_if(True, 9000), "dead": fate(1, 0), "age": AGES}
+    file, written, _ = proposal(tmp_path, columns)
+    assert counts(tmp_path, file, written, (1, 0)) == [ROWS, sum(DEAD)]
+
+
+def test_names_that_tell_nothing_give_candidates_and_keep_their_script(tmp_path):
+    columns = {"生存时间": DAYS, "状态": fate(1, 0), "Стадия": either(*"ABCDE")}
+    file, written, model = proposal(tmp_path, columns)
+    assert list(model["covariates"]) == ["стадия"]
+    assert '#   "生存时间": 20 to ' in written
+    assert '#   "状态": ["0", "1"]' in written
+    for name in ("生存时间", "状态"):
+        written = written.replace('field = ""', f'field = "{name}"', 1)
+    assert counts(tmp_path, file, written, (1, 0)) == [ROWS, sum(DEAD)]
+
+
+def test_a_surv_column_gives_the_event_and_the_entry(tmp_path):
+    columns = {"y.start": either(0, 5), "y.stop": DAYS, "y.status": fate(1, 0), "status": AGES}
+    model = proposal(tmp_path, columns)[2]
+    found = model["entry"], model["time"]["field"], model["event"]["field"]
+    assert found == ("y.start", "y.stop", "y.status")
+
+
+@pytest.mark.parametrize(("spell", "mark"), [("{:_}", ","), ("{:,}", ".")])
+def test_fit_is_told_the_decimal_mark(tmp_path, spell, mark):
+    days = [spell.format(7 * one).replace("_", ".") for one in DAYS]
+    file, written, _ = proposal(tmp_path, {"time": days, "dead": fate(1, 0), "age": AGES})
+    assert f'decimal = "{mark}"  # CONFIRM' in written
+    assert counts(tmp_path, file, written, (1, 0)) == [ROWS, sum(DEAD)]
+
+
+def test_fit_is_told_the_sheet_and_may_show_a_small_one(tmp_path):
+    frame = pd.DataFrame({"time": DAYS, "dead": fate(1, 0), "age": AGES})
+    with pd.ExcelWriter(file := tmp_path / "export.xlsx") as book:
+        frame[:9].to_excel(book, sheet_name="north")
+        frame[:27].to_excel(book, sheet_name="south")
+    assert counts(tmp_path, file, survstream("init", file).stdout, (1, 0)) == [27, 18]
 
 
 def test_a_file_without_a_header_is_given_its_names(tmp_path):

@@ -73,8 +73,12 @@ def plain_number(cell: str, mark: str | None, place: str) -> str:
     """
     text = cell.strip()
     marks = _marks_of(text)
-    if len(marks) == 2 and ("," in text or ("." in text and mark != "")):
-        if not mark:
-            raise unclear_mark(place, cell)
-        marks = mark
+    if len(marks) == 2 and not mark and is_unclear(text, mark):
+        raise unclear_mark(place, cell)
+    marks = mark if mark and len(marks) == 2 else marks
     return text.translate(_TO_PLAIN[marks[0]]) if marks else cell
+
+
+def is_unclear(cell: str, mark: str | None) -> bool:
+    """Where the file has not shown its mark."""
+    return ("," in cell or ("." in cell and mark is None)) and len(_marks_of(cell)) == 2

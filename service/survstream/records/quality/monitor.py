@@ -23,7 +23,6 @@ from survstream.records.spec.event_names import is_event_flag
 from survstream.stats._demography import OLDEST
 from survstream.stats.compiled import Array
 
-SENTINELS = frozenset(10**digits - 1 for digits in range(3, 10))
 _ENOUGH_RECORDS = 100
 _FIRST_RECORDS, _LATEST_RECORDS, _SECONDS_BETWEEN = 1000, 20_000, 60
 
