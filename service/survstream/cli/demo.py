@@ -21,6 +21,8 @@ from survstream.model.message import Message, stratum_name
 from survstream.settings import Settings, load_settings
 from survstream.state.snapshot import State
 from survstream.state.store import Store
+from survstream.stats.tables.estimate import TableEstimate
+from survstream.web.summaries import table_rows, with_tables
 
 _SECONDS_A_YEAR = 1.5  # slow enough to watch
 _PATIENCE_SECONDS = 180
@@ -43,6 +45,7 @@ def run_demo(then_exit: bool) -> None:
             _say(f"Still serving {page} until Ctrl-C. In another terminal, try:")
             profile = "--stratum Lung stage=Regional age=70 sex=Male"
             _say(f"  {sys.executable} -m survstream predict -c {config} {profile}")
+            _say(f"  {sys.executable} -m survstream table -c {config} -o tables.xlsx")
         while not then_exit:
             service.require_running()
             time.sleep(0.5)
@@ -52,6 +55,7 @@ def _start(folder: Path, stack: ExitStack) -> tuple[Path, Server]:
     broker = stack.enter_context(servers.broker(folder))
     redis = stack.enter_context(servers.redis_server(folder))
     config, port = folder / "demo.toml", servers.free_port(preferred=8000)
+    (folder / sites.LIFE_TABLE).write_text(sites.life_table())
     config.write_text(
         f"{sites.MODEL}\n[batch]\nmax_wait_seconds = 0.3\n[refit]\nidle_seconds = 0.4\n"
         f'[kafka]\nbootstrap_servers = "{broker.address}"\n'
@@ -81,6 +85,10 @@ def _stream(settings: Settings, service: Server, pause: float) -> None:
     click.echo(f"Too small to release: {', '.join(withheld)}\n")
     sequence = state.model.find(_SHOWN_SITE).message["sequence"]
     print_estimate(_published(settings, sequence), "table")
+    rows = table_rows(with_tables(state.model, None))
+    by_site = [row for row in rows if row["measure"].startswith("net") and not row["group"]]
+    click.echo("\nAgainst a made-up life table:\n")
+    click.echo(TableEstimate(by_site, [], settings.model.time_unit).summary())
 
 
 def _await_rest(store: Store, service: Server, count: int) -> State:

@@ -16,6 +16,7 @@ import click
 from survstream import __version__
 from survstream.cli import options
 from survstream.cli.state import state
+from survstream.cli.tables import table
 from survstream.errors import SurvstreamError
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, commands=[state], context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Commands, commands=[state, table], context_settings={"help_option_names": ["-h", "--help"]}
 )
 @click.version_option(__version__)
 def main() -> None:

@@ -17,7 +17,7 @@ from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
 from survstream.web import summaries
 from survstream.web.replies import PAGE, plotly_path
-from survstream.wire.csv_output import estimate_csv
+from survstream.wire.csv_output import estimate_csv, tables_csv
 
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' data:; style-src 'unsafe-inline'; "
@@ -78,8 +78,10 @@ def _answers(
         | {"counts": {key: first.get(f"n_{key}", 0) for key in ("left_out", "rejected")}},
         "strata": [
             {"name": name, "estimate": message, "csv": estimate_csv(message)}
+            | {"tables": tables_csv(summaries.table_rows([message]))}
             for name, (message, _) in named.items()
         ],
+        "tables": tables_csv(summaries.table_rows(message for message, _ in results)),
         "profiles": prepared,
         "rows": one["rows"],
     }

@@ -20,6 +20,7 @@ Stratum = Annotated[str | None, Query(description=openapi.OPTIONS["stratum"])]
 _JSON, _EVENTS = "application/json", "text/event-stream"
 _WRONG = {400: "The query is wrong"}
 _ERRORS = _WRONG | {404: "There is no estimate yet, or it is withheld"}
+_NO_TABLES = _WRONG | {404: "The model keeps no tables, has none yet, or they are withheld"}
 
 
 def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
@@ -39,6 +40,17 @@ def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
     async def estimate_as_csv(stratum: Stratum = None) -> Response:
         """The same, with a row for each level and term."""
         body = await queue.compute(partial(views.estimate_csv, stratum))
+        return Response(body, media_type="text/csv")
+
+    @app.get("/api/tables", responses=replies(_JSON, openapi.of_estimate("tables"), _NO_TABLES))
+    async def tables(stratum: Stratum = None) -> Response:
+        """The survival tables of one stratum or of all: a row for each group, measure and time."""
+        return as_json(await queue.compute(partial(views.tables, stratum)))
+
+    @app.get("/api/tables.csv", responses=replies("text/csv", TEXT, _NO_TABLES))
+    async def tables_as_csv(stratum: Stratum = None) -> Response:
+        """The same, with a column for each field of a stratum or a group."""
+        body = await queue.compute(partial(views.tables_csv, stratum))
         return Response(body, media_type="text/csv")
 
     @app.get("/api/history", responses=replies(_JSON, openapi.HISTORY, _ERRORS))
@@ -65,7 +77,7 @@ def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
 
     @app.get(
         "/api/strata",
-        responses=replies(_JSON, openapi.STRATA, _WRONG),
+        responses=replies(_JSON, openapi.strata_schema(), _WRONG),
         openapi_extra=openapi.parameters(spec, False, "at"),
     )
     async def strata(request: Request) -> Response:

@@ -52,6 +52,7 @@ STATUS = _object(
     release=["object", "null"],
     effects=_array_of(term="string", description="string"),
     interactions="object",
+    landmark="number",
     five_years=_NUMBER,
     times=_array("number"),
 )
@@ -72,23 +73,28 @@ HISTORY = _array_of(
     sequence="integer", created_at="integer", n_records="integer", exact="boolean", effects=_EFFECTS
 )
 PROFILES = _array_of(name="string", profile="object")
-STRATA = _object(
-    profile=["object", "null"],
-    at=_NUMBER,
-    strata=_array_of(
-        name="string",
-        **dict.fromkeys(("withheld", "exact", "drift_alarm"), "boolean"),
-        **dict.fromkeys(("sequence", "created_at", "n_records", "n_events"), "integer"),
-        misfits="integer",
-        warnings=_array("string"),
-        effects=_EFFECTS,
-        median=_or_null(_object(time=_NUMBER, lower=_NUMBER, upper=_NUMBER)),
-        survival=_or_null(
-            _object(probability=_NUMBER, lower=_NUMBER, upper=_NUMBER, blank="string")
+
+
+def strata_schema() -> Schema:
+    return _object(
+        profile=["object", "null"],
+        at=_NUMBER,
+        strata=_array_of(
+            name="string",
+            **dict.fromkeys(("withheld", "exact", "drift_alarm"), "boolean"),
+            **dict.fromkeys(("sequence", "created_at", "n_records", "n_events"), "integer"),
+            misfits="integer",
+            warnings=_array("string"),
+            effects=_EFFECTS,
+            median=_or_null(_object(time=_NUMBER, lower=_NUMBER, upper=_NUMBER)),
+            survival=_or_null(
+                _object(probability=_NUMBER, lower=_NUMBER, upper=_NUMBER, blank="string")
+            ),
+            outside=_array("string"),
+            curves=of_estimate("curves"),
+            tables=of_estimate("tables"),
         ),
-        outside=_array("string"),
-    ),
-)
+    )
 
 
 def replies(media_type: str, schema: Schema, errors: dict[int, str] | None = None) -> Any:
@@ -118,6 +124,11 @@ def parameters(spec: ModelSpec, needs_profile: bool, *options: str) -> Schema:
 
 def estimate_schema() -> Schema:
     return _from_avro(json.loads(schema_text("estimate")), {})
+
+
+def of_estimate(field: str) -> Schema:
+    schema: Schema = estimate_schema()["properties"][field]
+    return schema
 
 
 def _from_avro(part: Any, named: dict[str, Schema]) -> Schema:

@@ -1,10 +1,12 @@
 """What the page draws beside the estimates, whether a service or a report's file supplies it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from survstream.model.message import Message, MessageWriter
+from survstream.errors import NotAvailable
+from survstream.model.message import Message, MessageWriter, key_of, stratum_name
+from survstream.model.model import Model
 from survstream.records.reading.dates import DAYS_IN
 from survstream.records.spec import ModelSpec
 from survstream.settings import Settings
@@ -37,6 +39,7 @@ def model_facts(settings: Settings) -> dict[str, Any]:
             if term not in splined  # one of a spline's terms means nothing alone
         ],
         "interactions": {term: list(pair) for term, pair in spec.parents.items()},
+        "landmark": spec.landmark,
         "five_years": _five_years(spec),
         "times": usual_times(spec),
     }
@@ -68,6 +71,24 @@ def suggested_profiles(spec: ModelSpec, fit: Fit | None) -> list[dict[str, Any]]
     ]
 
 
+def with_tables(model: Model, stratum: str | None) -> list[Message]:
+    """The newest estimate of that stratum, or of each in the order of their names."""
+    if not model.spec.tables:
+        raise NotAvailable("the model keeps no tables: add [tables] or [population] to its file")
+    is_all = stratum is None and model.spec.by
+    releases = model.releases.values() if is_all else [model.find(stratum)]
+    messages = sorted((one.message for one in releases), key=lambda m: stratum_name(m).casefold())
+    if not messages:
+        raise NotAvailable("there is no estimate yet")
+    if lacking := [key_of(one) for one in messages if not one.get("tables")]:
+        raise NotAvailable(f"{lacking[0]} gains its tables at its next refit and release")
+    return messages
+
+
+def table_rows(messages: Iterable[Message]) -> list[dict[str, Any]]:
+    return [row for message in messages for row in message.get("tables", ())]
+
+
 def withheld_row(name: str) -> dict[str, Any]:
     return {"name": name, "withheld": True}
 
@@ -83,6 +104,8 @@ def overview_row(
     row = {"name": name, "withheld": False} | {key: message.get(key) for key in _OF_A_STRATUM}
     row["drift_alarm"] = bool(message["drift"] and message["drift"]["alarm"])
     row["misfits"] = sum(check["p_value"] < 0.05 for check in message.get("checks", ()))
+    for key in ("curves", "tables"):
+        row[key] = [one for one in message.get(key, ()) if not one["group"]]
     effects = message["effects"] or ()
     row["effects"] = {one["term"]: {key: one[key] for key in _OF_AN_EFFECT} for one in effects}
     if profile is None:

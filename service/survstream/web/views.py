@@ -12,7 +12,7 @@ from survstream.model.release import Release
 from survstream.settings import Settings
 from survstream.state.store import Snapshot
 from survstream.web import summaries
-from survstream.wire.csv_output import estimate_csv
+from survstream.wire.csv_output import estimate_csv, tables_csv
 
 Row = dict[str, Any]
 _MOST_TIMES = 100
@@ -109,6 +109,12 @@ class Views:
 
     def estimate_csv(self, stratum: str | None) -> bytes:
         return estimate_csv(self._model.find(stratum).message).encode()
+
+    def tables(self, stratum: str | None) -> list[Row]:
+        return summaries.table_rows(summaries.with_tables(self._model, stratum))
+
+    def tables_csv(self, stratum: str | None) -> bytes:
+        return tables_csv(self.tables(stratum)).encode()
 
     def history(self, stratum: str | None) -> list[Row]:
         model = self._model

@@ -2,12 +2,14 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from survstream.model.message import Message, stratum_name
 
 _CSV_GRIDS = ("beta", "se", "lower", "upper", "band_lower", "band_upper", "time_ratio")
+_OF_A_TABLE: tuple[str, ...] = ("measure", "cause", "time", "estimate", "se", "lower", "upper")
+_OF_A_TABLE += ("n_cases", "n_at_risk", "n_events", "blank")
 
 
 def estimate_csv(message: Message) -> str:
@@ -37,6 +39,21 @@ def survival_csv(survival: Message) -> str:
     columns = (survival[name] for name in ("times", "probability", "lower", "upper"))
     rows = ([survival["given"], *row] for row in zip(*columns, strict=True))
     return _csv(["given", "time", "probability", "lower", "upper"], rows)
+
+
+def tables_csv(rows: Sequence[Message]) -> str:
+    header, *cells = flat_table_rows(rows)
+    return _csv(header, cells)
+
+
+def flat_table_rows(rows: Sequence[Message]) -> Iterator[list[Any]]:
+    """After a header. Each field of a stratum or a group has a column, which is empty for all."""
+    names = [(part, name) for row in rows for part in ("stratum", "group") for name in row[part]]
+    names = list(dict.fromkeys(names))
+    titles = [*(name for _, name in names), *_OF_A_TABLE]
+    yield [*(f"{p}_{n}" if titles.count(n) > 1 else n for p, n in names), *_OF_A_TABLE]
+    for row in rows:
+        yield [*(row[part].get(name) for part, name in names), *(row[key] for key in _OF_A_TABLE)]
 
 
 def _csv(header: list[str], rows: Iterable[Iterable[Any]]) -> str:

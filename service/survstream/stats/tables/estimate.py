@@ -4,17 +4,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from survstream.errors import needs_extra
+from survstream.stats.tables._layout import TITLES, Row, group_name, printed_tables, time_name
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
-
-_TITLES = {
-    "observed": "Observed survival",
-    "net": "Net survival",
-    "net_standardised": "Net survival, standardised for age",
-    "incidence": "Cumulative incidence",
-}
 
 
 @dataclass(frozen=True)
@@ -46,22 +40,22 @@ class TableEstimate:
 
     def summary(self) -> str:
         """Each measure in percent, with its 95% limits."""
-        times = list(dict.fromkeys(row["time"] for row in self.rows))
-        header = ["", "cases", *(f"{time:g} {self.unit or ''}".strip() for time in times)]
-        blocks: dict[str, list[list[str]]] = {}
         notes: dict[str, str] = {}
-        for row in self.rows:
-            title = _TITLES[row["measure"]] + (f" of {row['cause']}" if row["cause"] else "")
-            lines = blocks.setdefault(title, [header])
-            if row["time"] == times[0]:
-                cases = "" if row["n_cases"] is None else f"{row['n_cases']:,}"
-                lines.append([_label(row["group"]), cases])
+
+        def cell(row: Row) -> str:
             if row["blank"]:
-                lines[-1].append(notes.setdefault(row["blank"], f"[{len(notes) + 1}]"))
-            else:
-                percent = (100 * row[name] for name in ("estimate", "lower", "upper"))
-                lines[-1].append("{:.1f} ({:.1f} to {:.1f})".format(*percent))
-        parts = [f"{title}, % (95% limits)\n{_aligned(lines)}" for title, lines in blocks.items()]
+                return notes.setdefault(row["blank"], f"[{len(notes) + 1}]")
+            percent = (100 * row[name] for name in ("estimate", "lower", "upper"))
+            return "{:.1f} ({:.1f} to {:.1f})".format(*percent)
+
+        parts = []
+        for table in printed_tables(self.rows):
+            lines = [["", "cases", *(time_name(time, self.unit) for time in table.times)]]
+            for labels, rows in table.lines.items():
+                cases = rows[table.times[0]]["n_cases"]
+                lines.append([", ".join(labels), "" if cases is None else f"{cases:,}"])
+                lines[-1] += (cell(rows[time]) for time in table.times)
+            parts.append(f"{table.title}, % (95% limits)\n{_aligned(lines)}")
         remarks = [f"{mark} {reason}" for reason, mark in notes.items()]
         remarks += [f"Warning: {warning}" for warning in self.warnings]
         return "\n\n".join(filter(None, [*parts, "\n".join(remarks)]))
@@ -71,12 +65,8 @@ class TableEstimate:
         from survstream.stats.answers.figure import new_figure
         from survstream.stats.tables._figure import draw
 
-        curves = [curve | {"label": _label(curve["group"])} for curve in self.curves]
-        return draw(curves, _TITLES, self.unit, figure or new_figure())
-
-
-def _label(group: dict[str, str]) -> str:
-    return ", ".join(f"{name} {level}" for name, level in group.items()) or "all"
+        curves = [curve | {"label": group_name(curve["group"])} for curve in self.curves]
+        return draw(curves, TITLES, self.unit, figure or new_figure())
 
 
 def _aligned(lines: list[list[str]]) -> str:

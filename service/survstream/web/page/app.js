@@ -4,6 +4,7 @@ import { $, offer, say } from "./dom.js";
 import { buildOverview, showOverview } from "./overview.js";
 import { buildForms, onProfileChange } from "./profiles.js";
 import { source } from "./source.js";
+import { hideObserved } from "./tables.js";
 import * as words from "./words.js";
 
 let status = null;
@@ -30,6 +31,7 @@ function showFrame() {
   document.body.dataset.view = overview ? "overview" : stratum === null ? "whole" : "stratum";
   const shown = { place: stratum !== null, waiting: isEmpty, overview: overview && !isEmpty, results: !overview && !isEmpty };
   for (const [id, isShown] of Object.entries(shown)) $(id).hidden = !isShown;
+  if (isEmpty) hideObserved();
   const home = $(overview ? "overview-profile" : "detail-profile");
   if ($("profile").parentNode !== home) home.append($("profile"));
   const [title, text] = words.waiting(status, stratum);

@@ -2,9 +2,9 @@
 const INK = "#566373";
 const BLUE = { line: "#0b5cad", fill: "#a9c6e3", veil: "rgba(11, 92, 173, .2)", dash: "solid" };
 const ORANGE = { line: "#b4500a", veil: "rgba(214, 110, 30, .2)", dash: "dash" };
-const asText = (name) => name.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+export const asText = (name) => name.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
 
-function ribbons(along, lower, upper, colour) {
+export function ribbons(along, lower, upper, colour) {
   const runs = [];
   along.forEach((_, k) => {
     if (lower[k] === null) return;
@@ -29,8 +29,8 @@ function line(x, y, [lower, upper], xFormat) {
   };
 }
 
-function plot(node, traces, xaxis, yaxis, { shapes = [], neutral, values = [], hovermode = "x" } = {}) {
-  const annotations = [];
+export function plot(node, traces, xaxis, yaxis, options = {}) {
+  const { shapes = [], annotations = [], neutral, values = [], hovermode = "x", margin } = options;
   if (neutral !== undefined && values.some((value) => value !== null)) {
     annotations.push({
       text: "no effect", showarrow: false, xref: "paper", x: 1, xanchor: "right", y: neutral,
@@ -47,7 +47,7 @@ function plot(node, traces, xaxis, yaxis, { shapes = [], neutral, values = [], h
   });
   node.hidden = false;
   Plotly.react(node, traces, {
-    margin: { l: 52, r: 16, t: 10, b: 44 }, showlegend: false, hovermode, shapes, annotations,
+    margin: { l: 52, r: 16, t: 10, b: 44, ...margin }, showlegend: false, hovermode, shapes, annotations,
     font: { family: getComputedStyle(node).fontFamily, size: 12, color: INK },
     xaxis: axis(xaxis), yaxis: axis(yaxis),
   }, { displayModeBar: false, responsive: true });

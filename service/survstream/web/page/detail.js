@@ -3,6 +3,7 @@ import { clear, drawCurve, drawHistory, drawSpline, drawSurvival } from "./chart
 import { $, coalesced, element, say } from "./dom.js";
 import { profileIn, suggest } from "./profiles.js";
 import { source } from "./source.js";
+import { showObserved } from "./tables.js";
 import * as words from "./words.js";
 
 const FOLLOW_UP_MS = 5000;
@@ -104,6 +105,7 @@ export function showEstimate(facts, name, next) {
   [status, stratum, estimate] = [facts, name, next];
   if (!estimate) return;
   $("warnings").replaceChildren(...items(words.warnings(estimate)));
+  showObserved(status, stratum, estimate);
   $("checks").replaceChildren(...items(words.checks(estimate)));
   say($("exactness"), words.exactness(estimate));
   say($("footnote"), words.footnote(estimate, status));

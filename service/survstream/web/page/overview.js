@@ -2,6 +2,7 @@
 import { $, coalesced, element, offer, say } from "./dom.js";
 import { profileIn, suggest } from "./profiles.js";
 import { source } from "./source.js";
+import { showObservedByStratum } from "./tables.js";
 import * as words from "./words.js";
 
 const WIDEST = Math.log(8);  // one uncertain stratum must not squeeze the others
@@ -74,6 +75,7 @@ function cells(row, axis) {
 
 function draw() {
   const { strata } = answer, term = $("forest-term").value;
+  if (!$("overview").hidden) showObservedByStratum(status, strata);
   const axis = logAxis(strata.map((row) => row.effects?.[term]).filter(Boolean));
   $("axis").replaceChildren(...axis.ticks.map((x) => at("tick", axis.place(Math.log(x)), undefined, x)));
   say($("survival-title"), words.survivalTitle(answer.at, status));

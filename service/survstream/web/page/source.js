@@ -36,12 +36,13 @@ const service = {
   predict: (stratum, profile, times, seen) =>
     get("predict", { ...profile, _stratum: stratum, _times: times.join() || null, _seen: seen }),
   history: (stratum) => get("history", { stratum }),
+  tables: (stratum) => address("tables.csv", { stratum }),
   downloads: (stratum) => ({
     csv: address("estimate.csv", { stratum }), json: address("estimate", { stratum }),
   }),
 };
 
-function report({ status, strata, profiles, rows }) {
+function report({ status, strata, profiles, rows, tables }) {
   const place = (stratum) => strata.findIndex(({ name }) => name === (stratum ?? ""));
   const prepared = (profile) => profiles.find((one) =>
     profile && Object.entries(one.profile).every(([name, value]) => profile[name] === value));
@@ -59,6 +60,7 @@ function report({ status, strata, profiles, rows }) {
     overview: async (profile) => ({ at: status.times.at(-1) ?? null, strata: prepared(profile)?.rows ?? rows }),
     predict: async (stratum, profile) => prepared(profile).predictions[place(stratum)],
     history: async () => [],
+    tables: (stratum) => file(stratum === null ? tables : strata[place(stratum)].tables),
     downloads(stratum) {
       const { csv, estimate } = strata[place(stratum)];
       return { csv: file(csv), json: file(JSON.stringify(estimate)) };

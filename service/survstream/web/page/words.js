@@ -24,6 +24,12 @@ export const limited = (one, key, format) =>
 export const timeTitle = (unit, landmark) =>
   `Time${landmark ? ` since ${figure(landmark)}` : ""}${unit ? ` (${unit})` : ""}`;
 
+export function timeName(time, { five_years, time_unit }) {
+  const years = Math.round(5 * time / five_years);
+  const isWhole = five_years && years > 0 && Math.abs(5 * time / five_years - years) < 1e-3;
+  return isWhole ? `${years} year${years > 1 ? "s" : ""}` : when(time, time_unit);
+}
+
 export function survivalTitle(time, { five_years, time_unit }) {
   if (time === null) return "Survival";
   return time === five_years ? "Five-year survival" : `Survival at ${when(time, time_unit)}`;
