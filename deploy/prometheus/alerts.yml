@@ -7,6 +7,19 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations: { summary: "A replica does not answer" }
+      - alert: SurvstreamRestarting
+        # A replica that exits soon after every start still answers most scrapes.
+        expr: changes(process_start_time_seconds{job="survstream"}[30m]) > 2
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} keeps restarting" }
+      - alert: SurvstreamTooFewReplicas
+        # A replica that is gone, or was never scheduled, has no series that could be down.
+        expr: >-
+          survstream:replicas:wanted > 0
+          unless survstream:replicas:up >= survstream:replicas:wanted
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "Fewer than {{ $value }} replicas answer" }
       - alert: SurvstreamPaused
         expr: survstream_paused == 1
         labels: { severity: critical }
@@ -70,6 +83,16 @@ groups:
           or max by (model) (delta(survstream_drift_alarms[1h])) > 0
         labels: { severity: warning }
         annotations: { summary: "New cases do not follow {{ $labels.model }}" }
+
+  - name: survstream-replicas
+    rules:
+      - record: survstream:replicas:up
+        expr: sum by (namespace) (up{job="survstream"})
+      # The Deployment's number if kube-state-metrics is scraped, and else the last day's median.
+      - record: survstream:replicas:wanted
+        expr: >-
+          max by (namespace) (kube_deployment_spec_replicas{deployment="survstream"})
+          or quantile_over_time(0.5, survstream:replicas:up[1d])
 
   # increase() misses what a new process counts before its first scrape, so a counter that is
   # younger than the window is taken whole.

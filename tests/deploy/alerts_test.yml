@@ -80,3 +80,37 @@ tests:
           - { labels: '{alertname="SurvstreamMissingValues",model="between"}', value: 1 }
           - { labels: '{alertname="SurvstreamMissingValues",model="before"}', value: 1 }
           - { labels: '{alertname="SurvstreamNotConverging",model="before"}', value: 1 }
+
+  - name: a replica that answers, but exits twice a minute
+    interval: 15s
+    input_series:
+      - { series: 'up{job="survstream",instance="looping"}', values: 1x20 0 1x60 }
+      - { series: 'process_start_time_seconds{job="survstream",instance="looping"}', values: 0 0 33 33 66 66 99 99 132x40 }
+      - { series: 'process_start_time_seconds{job="survstream",instance="upgraded"}', values: 0x10 150x10 300x30 }
+      - { series: 'process_start_time_seconds{job="another",instance="other"}', values: 0+15x50 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 11m
+        exp_samples:
+          - { labels: '{alertname="SurvstreamRestarting",instance="looping"}', value: 1 }
+
+  - name: a replica that is missing has no series to be down
+    interval: 1m
+    input_series:
+      - { series: 'up{job="survstream",namespace="lost",instance="a"}', values: 1x90 }
+      - { series: 'up{job="survstream",namespace="lost",instance="b"}', values: 1x60 stale }
+      - { series: 'up{job="survstream",namespace="emptied",instance="a"}', values: 1x60 stale }
+      - { series: 'up{job="survstream",namespace="unscheduled",instance="a"}', values: 1x90 }
+      - { series: 'kube_deployment_spec_replicas{deployment="survstream",namespace="unscheduled"}', values: 2x90 }
+      - { series: 'up{job="survstream",namespace="scaled",instance="a"}', values: 1x90 }
+      - { series: 'up{job="survstream",namespace="scaled",instance="b"}', values: 1x60 stale }
+      - { series: 'kube_deployment_spec_replicas{deployment="survstream",namespace="scaled"}', values: 2x60 1x29 }
+      - { series: 'up{job="survstream",namespace="rolled",instance="old"}', values: 1x60 stale }
+      - { series: 'up{job="survstream",namespace="rolled",instance="new"}', values: _x58 1x32 }
+    promql_expr_test:
+      - expr: count by (alertname, namespace) (count_over_time(ALERTS{alertstate="firing"}[2h]))
+        eval_time: 90m
+        exp_samples:
+          - { labels: '{alertname="SurvstreamTooFewReplicas",namespace="lost"}', value: 1 }
+          - { labels: '{alertname="SurvstreamTooFewReplicas",namespace="emptied"}', value: 1 }
+          - { labels: '{alertname="SurvstreamTooFewReplicas",namespace="unscheduled"}', value: 1 }
