@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lock check-install
+.PHONY: demo test lint lock check-install check-kubernetes
 
 demo: .venv/demo.installed
 	@$(BIN)/survstream demo $(ARGS)
@@ -20,6 +20,9 @@ lint: .venv/dev.installed
 
 check-install:
 	$(PYTHON) tests/installation.py
+
+check-kubernetes: .venv/dev.installed
+	TEST_REQUIRE_TOOLS=1 $(BIN)/pytest tests/deploy/api_server.py
 
 lock:
 	rm -rf .venv

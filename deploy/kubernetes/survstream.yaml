@@ -1,5 +1,8 @@
 # Expects Kafka, Redis, an image built from the Dockerfile, and a Secret:
-#   kubectl create secret generic survstream --from-file=kafka-password --from-file=redis-password
+#   kubectl create secret generic survstream --from-file=kafka-password --from-file=redis-password \
+#     --from-file=http-token --from-file=ca.pem
+# ca.pem holds the authorities that signed Kafka's and Redis's certificates. If those are public,
+# leave it out, with the two settings below that name it.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -21,10 +24,15 @@ data:
     [kafka]
     bootstrap_servers = "kafka:9093"
     partitions = 6
-    client = { "security.protocol" = "SASL_SSL", "sasl.mechanism" = "SCRAM-SHA-512", "sasl.username" = "survstream" }
+
+    [kafka.client]
+    "security.protocol" = "SASL_SSL"
+    "sasl.mechanism" = "SCRAM-SHA-512"
+    "sasl.username" = "survstream"
+    "ssl.ca.location" = "/run/secrets/survstream/ca.pem"
 
     [redis]
-    url = "rediss://redis:6379/0"
+    url = "rediss://redis:6379/0?ssl_ca_certs=/run/secrets/survstream/ca.pem"
 
     [log]
     format = "json"
@@ -43,13 +51,18 @@ spec:
     spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
-      securityContext: { runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001 }
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: { type: RuntimeDefault }
       containers:
         - name: survstream
-          image: survstream:0.1.0
+          image: survstream:0.2.0
           env:
             - { name: SURVSTREAM_KAFKA__PASSWORD_FILE, value: /run/secrets/survstream/kafka-password }
             - { name: SURVSTREAM_REDIS__PASSWORD_FILE, value: /run/secrets/survstream/redis-password }
+            - { name: SURVSTREAM_HTTP__TOKEN_FILE, value: /run/secrets/survstream/http-token }
           ports:
             - { name: http, containerPort: 8000 }
           livenessProbe:
@@ -61,16 +74,23 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: { cpu: 500m, memory: 512Mi }
+            # With track_cases, a refit holds every case in memory. This is enough for a million
+            # cases of 5 terms; docs/operations.md says how to size it for more.
             limits: { memory: 1Gi }
           securityContext:
             allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: config, mountPath: /etc/survstream, readOnly: true }
             - { name: secrets, mountPath: /run/secrets/survstream, readOnly: true }
+            - { name: home, mountPath: /home/survstream } # for `state export`
+            - { name: tmp, mountPath: /tmp }
       volumes:
         - { name: config, configMap: { name: survstream } }
         - { name: secrets, secret: { secretName: survstream } }
+        - { name: home, emptyDir: {} }
+        - { name: tmp, emptyDir: {} }
 ---
 apiVersion: v1
 kind: Service

@@ -3,12 +3,14 @@ import re
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 from urllib.parse import urlencode
 
 import pytest
 import redis
 import yaml
 
+from survstream import __version__
 from survstream.demo.servers import Server, free_port, redis_server
 from survstream.settings import load_settings
 from tests.support.cases import ROOT, simulated
@@ -19,6 +21,8 @@ GROUPS = yaml.safe_load((DEPLOY / "prometheus" / "alerts.yml").read_text())["gro
 ALERTS, RULES = GROUPS[0]["rules"], [rule for group in GROUPS for rule in group["rules"]]
 PANELS = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())["panels"]
 OPERATIONS = ROOT / "docs" / "operations.md"
+MANIFEST = (DEPLOY / "kubernetes" / "survstream.yaml").read_text()
+SECRETS = "/run/secrets/survstream"
 
 
 def run(*command):
@@ -47,19 +51,48 @@ def test_the_compose_file_is_valid_and_configures_the_service(tool, monkeypatch)
     assert f"//{address}" in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
 
 
-def test_the_kubernetes_configuration_loads(tmp_path, monkeypatch):
-    config, deployment, service = yaml.safe_load_all(
-        (DEPLOY / "kubernetes" / "survstream.yaml").read_text()
-    )
-    pod, secret = deployment["spec"]["template"], tmp_path / "secret"
-    secret.write_text("word")
-    for variable in pod["spec"]["containers"][0]["env"]:
-        monkeypatch.setenv(variable["name"], str(secret))
+def test_the_kubernetes_configuration_loads_with_the_secret_that_it_asks_for(tmp_path, monkeypatch):
+    for name in re.findall(r"--from-file=(\S+)", MANIFEST):
+        (tmp_path / name).write_text(name)
+    config, deployment, _ = yaml.safe_load_all(MANIFEST.replace(SECRETS, str(tmp_path)))
+    for variable in deployment["spec"]["template"]["spec"]["containers"][0]["env"]:
+        monkeypatch.setenv(variable["name"], variable["value"])
     (tmp_path / "c.toml").write_text(config["data"]["config.toml"])
+
     settings = load_settings(tmp_path / "c.toml")
-    assert settings.kafka.password == settings.redis.password is not None
+
+    secrets = [settings.kafka.password, settings.redis.password, settings.http.token]
+    assert [one and one.get_secret_value() for one in secrets] == [
+        "kafka-password",
+        "redis-password",
+        "http-token",
+    ]
+    assert Path(settings.kafka.client["ssl.ca.location"]).read_text() == "ca.pem"
+    assert settings.redis.url.get_secret_value().endswith(f"?ssl_ca_certs={tmp_path}/ca.pem")
     assert settings.release
-    assert service["spec"]["selector"] == pod["metadata"]["labels"]
+
+
+def test_the_pod_runs_this_version_under_a_read_only_root():
+    pod = list(yaml.safe_load_all(MANIFEST))[1]["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    assert container["image"] == f"survstream:{__version__}"
+    assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+    assert container["securityContext"]["readOnlyRootFilesystem"]
+    mounts = {one["mountPath"]: one.get("readOnly", False) for one in container["volumeMounts"]}
+    assert {SECRETS: True, "/home/survstream": False, "/tmp": False}.items() <= mounts.items()
+
+
+def test_prometheus_in_kubernetes_looks_up_every_replica(tool):
+    file = DEPLOY / "prometheus" / "kubernetes.yml"
+    assert "SUCCESS" in run(tool("promtool"), "check", "config", "--syntax-only", file)
+    (job,) = yaml.safe_load(file.read_text())["scrape_configs"]
+    (lookup,), (_, deployment, service) = job["dns_sd_configs"], yaml.safe_load_all(MANIFEST)
+    pod, spec = deployment["spec"]["template"], service["spec"]
+    assert lookup["names"][0].startswith(f"{service['metadata']['name']}.")
+    assert lookup["port"] == pod["spec"]["containers"][0]["ports"][0]["containerPort"]
+    assert (spec["clusterIP"], spec["publishNotReadyAddresses"]) == ("None", True)
+    assert spec["selector"] == pod["metadata"]["labels"]
+    assert job["authorization"]["credentials_file"] == f"{SECRETS}/http-token"
 
 
 def test_prometheus_scrapes_every_metric_of_the_rules_and_the_dashboard(durable_rig, tool, stack):
@@ -76,19 +109,21 @@ def test_prometheus_scrapes_every_metric_of_the_rules_and_the_dashboard(durable_
     stack.enter_context(Server(command, port, rig.folder / "prometheus.log"))
 
     def query(expression):
-        status, body = fetch(
-            f"http://127.0.0.1:{port}/api/v1/query?{urlencode({'query': expression})}"
-        )
-        return json.loads(body)["data"]["result"] if status == 200 else None
+        """Waits for a result, since a scrape that times out leaves none for a moment."""
+        url = f"http://127.0.0.1:{port}/api/v1/query?{urlencode({'query': expression})}"
 
-    eventually(lambda: query("count_over_time(survstream_ready[1m]) > 1"))
+        def result():
+            status, body = fetch(url)
+            return status == 200 and json.loads(body)["data"]["result"]
 
-    assert query("survstream_model_records")[0]["value"][1] == "2000"
+        return eventually(result, lambda: expression)
+
+    assert query("survstream_model_records == 2000")
     panels = [target["expr"] for panel in PANELS for target in panel["targets"]]
     for expression in panels:
         assert query(expression.replace("$model", rig.name).replace("$__rate_interval", "1m"))
-    used = re.findall(r"survstream_\w+", " ".join(panels + [rule["expr"] for rule in RULES]))
-    assert [name for name in set(used) if not query(name)] == []
+    used = " ".join(panels + [rule["expr"] for rule in RULES])
+    assert all(map(query, set(re.findall(r"(?:survstream|process)_\w+", used))))
     exported = re.findall(r"# TYPE (survstream_\w+)(?<!_created) ", service.get("/metrics")[1])
     assert [name for name in exported if name not in OPERATIONS.read_text()] == []
 
