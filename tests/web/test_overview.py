@@ -52,6 +52,10 @@ def tour(page):
     expect(page.locator("#rows th a")).to_have_text(sorted(sites.SIZES, key=str.casefold))
     expect(page.locator("#cases")).to_have_text("4,900")
     expect(row(page, "Eye")).to_have_text("EyeWithheld")
+    expect(row(page, "Colon").locator("th small")).to_contain_text(
+        "model differs from the observed"
+    )
+    expect(row(page, "Lung").locator("th small")).to_be_empty()
     expect(page.locator("#survival-title")).to_have_text("Five-year survival")
 
     tab_to(page, page.locator("#profile .suggested select"))
@@ -70,6 +74,13 @@ def tour(page):
     expect(page.locator("#stratum")).to_be_focused()
     expect(page.locator("#cases")).to_have_text("3,000")
     expect(page.locator("#checks")).to_contain_text("a spline in age")
+    expect(page.locator("#checks .major code")).to_contain_text("age = { centre = 65")
+    expect(page.locator("#calibration-finding")).to_contain_text("trust the observed curve")
+    expect(page.locator("#calibration-table .large").first).to_contain_text(" at ")
+    expect(page.locator("#calibration-notes")).to_contain_text("exact fit of 3,000 cases")
+    page.locator("#calibration-by").select_option(label="surgery")
+    expect(page.locator("#calibration-table th[scope=row]")).to_have_text(["No", "Yes"])
+    expect(page.locator("#calibration-chart")).to_contain_text("At risk")
     expect(page.locator("#exactness")).to_contain_text("Yes")
     page.locator("#profile .suggested select").select_option(index=0)
     expect(page.locator("#predicted")).not_to_contain_text("Five-year")
@@ -96,13 +107,14 @@ def test_the_live_page_behind_a_token(durable_rig, page):
     first = rig.start()
     first.accounted(4900)
     first.stop()
+    rig.command("state", "refit")  # which calibrates
     service = rig.start(SURVSTREAM_HTTP__TOKEN=TOKEN, SURVSTREAM_BATCH__SIZE="50").ready()
     page.goto(service.url)
 
     tour(page)
 
     rig.produce(sites.site_cases("<b>Skin/other", 50, seed=1))
-    expect(page.locator("#movement")).to_contain_text("Over 2 estimates, from 400 to 450 cases")
+    expect(page.locator("#movement")).to_contain_text("Over 3 estimates, from 400 to 450 cases")
     page.goto(f"{service.url}/#stratum=Eye")
     expect(page.locator("#waiting")).to_contain_text("withheld")
     expect(page.locator("#results")).to_be_hidden()

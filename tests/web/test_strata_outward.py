@@ -21,7 +21,7 @@ OF_THE_PROCESS = re.compile(
 
 def everything_shown(rig, service):
     paths = ["/api/status", "/api/profiles", "/api/strata", f"/api/strata?{PROFILE}", "/readyz"]
-    for route in ("estimate?", "estimate.csv?", "history?", f"predict?{PROFILE}&"):
+    for route in ("estimate?", "estimate.csv?", "history?", "calibration?", f"predict?{PROFILE}&"):
         paths += [f"/api/{route}{query}" for query in ("", "stratum=Lung", "stratum=Eye")]
     metrics = [m for m in service.get("/metrics")[1].splitlines() if not OF_THE_PROCESS.match(m)]
     shown = {path: service.get(path) for path in paths} | dict.fromkeys(metrics)
@@ -67,7 +67,16 @@ def test_each_stratum_has_its_key_and_routes_and_nothing_withheld_gets_out(durab
     )
     later = ask(f"predict?stratum=Lung&{PROFILE}&times=60&given=12")["survival"]["probability"]
     assert later == pytest.approx([norm.sf(log(60) - 3.8) / norm.sf(log(12) - 3.8)], abs=0.04)
+    assert "state refit" in ask("calibration?stratum=Lung")["blank"]
+    young = "predict?stratum=Lung&age=5&surgery=Yes&times=420"  # none was followed past 400
+    assert ask(young)["survival"]["probability"] == [None]
+    assert "follow-up" in ask(young)["survival"]["blank"]
+    marked = ask(f"{young}&extrapolate=true")["survival"]
+    assert marked["extrapolated"] == [True]
+    assert marked["probability"] == pytest.approx([norm.sf(log(420) - 5.6)], abs=0.1)
     for path, status in {
+        f"{young}&extrapolate=perhaps": 400,
+        "calibration?stratum=Eye": 404,
         "estimate": 400,
         "estimate?stratum=Eye": 404,
         "events?estimates=perhaps": 400,

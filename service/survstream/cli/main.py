@@ -179,7 +179,7 @@ def fit(
         if report:
             from survstream.cli.report import write_report
 
-            results = [(fitted.online(code), fitted.fit(code)) for code in codes]
+            results = [(fitted.online(c), fitted.fit(c), fitted.calibration(c)) for c in codes]
             write_report(
                 report, settings, results, fitted.withheld, cohort_of(settings, fitted, codes)
             )

@@ -12,13 +12,14 @@ import msgspec
 from survstream.errors import InputError
 from survstream.model.cohort.figures import Figures
 from survstream.model.cohort.words import with_text
-from survstream.model.message import Message, MessageWriter
+from survstream.model.message import Message, MessageWriter, stratum_name
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
 from survstream.web import summaries
 from survstream.web.replies import PAGE, plotly_path
 from survstream.wire.csv_output import estimate_csv, tables_csv
 
+_Result = tuple[Message, Fit, dict[str, Any]]  # the last is the calibration
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' data:; style-src 'unsafe-inline'; "
     "img-src data: blob:"
@@ -28,7 +29,7 @@ _POLICY = (
 def write_report(
     path: Path,
     settings: Settings,
-    results: Sequence[tuple[Message, Fit]],
+    results: Sequence[_Result],
     withheld: Sequence[str],
     cohort: Figures,
 ) -> None:
@@ -51,17 +52,17 @@ def write_report(
 
 
 def _answers(
-    settings: Settings, results: Sequence[tuple[Message, Fit]], withheld: Sequence[str]
+    settings: Settings, results: Sequence[_Result], withheld: Sequence[str]
 ) -> dict[str, Any]:
     spec, writer = settings.model, MessageWriter(settings.model)
-    named = {"/".join(m["stratum"].values()): (m, fit) for m, fit in results}
-    largest = max((fit for _, fit in results), key=lambda fit: fit.n_records, default=None)
+    named = {stratum_name(result[0]): result for result in results}
+    messages, fits = [result[0] for result in results], [result[1] for result in results]
+    largest = max(fits, key=lambda fit: fit.n_records, default=None)
     times, prepared = summaries.usual_times(spec), []
     for one in summaries.suggested_profiles(spec, largest):
         with suppress(InputError):  # a suggested value may be one of the missing codes
             predictions = [
-                writer.prediction(fit, one["profile"], times=sorted(times))
-                for _, fit in named.values()
+                writer.prediction(fit, one["profile"], times=sorted(times)) for fit in fits
             ]
             prepared.append(one | {"predictions": predictions})
     at = times[-1] if times else None
@@ -71,17 +72,17 @@ def _answers(
             for name, result in named.items()
         ] + list(map(summaries.withheld_row, withheld))
         one["rows"].sort(key=lambda row: row["name"].casefold())
-    first = results[0][0] if results else {}
+    first = messages[0] if messages else {}
     return {
         "status": summaries.model_facts(settings)
-        | {key: sum(m[key] for m, _ in results) for key in ("n_records", "n_events")}
+        | {key: sum(m[key] for m in messages) for key in ("n_records", "n_events")}
         | {"counts": {key: first.get(f"n_{key}", 0) for key in ("left_out", "rejected")}},
         "strata": [
             {"name": name, "estimate": message, "csv": estimate_csv(message)}
-            | {"tables": tables_csv(summaries.table_rows([message]))}
-            for name, (message, _) in named.items()
+            | {"tables": tables_csv(summaries.table_rows([message])), "calibration": calibration}
+            for name, (message, _, calibration) in named.items()
         ],
-        "tables": tables_csv(summaries.table_rows(message for message, _ in results)),
+        "tables": tables_csv(summaries.table_rows(messages)),
         "profiles": prepared,
         "rows": one["rows"],
     }

@@ -53,6 +53,11 @@ def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
         body = await queue.compute(partial(views.tables_csv, stratum))
         return Response(body, media_type="text/csv")
 
+    @app.get("/api/calibration", responses=replies(_JSON, openapi.CALIBRATION, _ERRORS))
+    async def calibration(stratum: Stratum = None) -> Response:
+        """The model's survival beside the observed, by group, as of the last exact fit."""
+        return as_json(await queue.compute(partial(views.calibration, stratum)))
+
     @app.get("/api/history", responses=replies(_JSON, openapi.HISTORY, _ERRORS))
     async def history(stratum: Stratum = None) -> Response:
         """The average effects in the latest estimates, oldest first."""
@@ -61,7 +66,9 @@ def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
     @app.get(
         "/api/predict",
         responses=replies(_JSON, openapi.PREDICTION, _ERRORS),
-        openapi_extra=openapi.parameters(spec, True, "stratum", "times", "given", "_seen"),
+        openapi_extra=openapi.parameters(
+            spec, True, "stratum", "times", "given", "extrapolate", "_seen"
+        ),
     )
     async def predict(request: Request) -> Response:
         """Quantiles of the survival time for a profile, and its survival at given times."""

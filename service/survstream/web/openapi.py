@@ -31,6 +31,7 @@ OPTIONS = {
     "stratum": "With model.by: the stratum's values, joined by /",
     "times": "The times of survival, with commas between. By default, model.survival_at.",
     "given": "A time that is known to be survived",
+    "extrapolate": "true also answers past the end of follow-up, and marks those values",
     "_seen": "The created_at of an estimate. Those who name the same one may share an answer.",
     "at": "The time of survival. By default five years, or else the last of model.survival_at.",
 }
@@ -61,12 +62,33 @@ PREDICTION = _object(
     profile="object",
     **dict.fromkeys(("taus", "time", "lower", "upper"), _CURVE),
     outside=_array("string"),
+    blank="string",
+    extrapolated=_array("boolean"),
+    warnings=_array("string"),
     survival=_or_null(
         _object(
             **dict.fromkeys(("times", "probability", "lower", "upper"), _CURVE),
             given="number",
             blank="string",
+            extrapolated=_array("boolean"),
         )
+    ),
+)
+_GAP = _object(**dict.fromkeys(("time", "size", "lower", "upper"), "number"), is_large="boolean")
+CALIBRATION = _object(
+    blank="string",
+    finding="string",
+    **dict.fromkeys(("n_large", "n_records", "changes"), "integer"),
+    made_at=["integer", "null"],
+    covariates=_array_of(
+        covariate="string",
+        blank="string",
+        groups=_array_of(
+            label="string",
+            n_cases="integer",
+            **dict.fromkeys(("times", "observed", "lower", "upper", "n_at_risk", "model"), _CURVE),
+            gap=_or_null(_GAP),
+        ),
     ),
 )
 HISTORY = _array_of(
@@ -81,9 +103,10 @@ def strata_schema() -> Schema:
         at=_NUMBER,
         strata=_array_of(
             name="string",
-            **dict.fromkeys(("withheld", "exact", "drift_alarm"), "boolean"),
+            **dict.fromkeys(("withheld", "exact", "provisional", "drift_alarm"), "boolean"),
             **dict.fromkeys(("sequence", "created_at", "n_records", "n_events"), "integer"),
             misfits="integer",
+            large_gaps="integer",
             warnings=_array("string"),
             effects=_EFFECTS,
             median=_or_null(_object(time=_NUMBER, lower=_NUMBER, upper=_NUMBER)),

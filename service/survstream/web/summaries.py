@@ -11,6 +11,7 @@ from survstream.records.reading.dates import DAYS_IN
 from survstream.records.spec import ModelSpec
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
+from survstream.stats.exactness import PROVISIONAL
 
 Profile = dict[str, Any]
 _MOST_PROFILES = 12
@@ -97,13 +98,16 @@ def overview_row(
     name: str,
     message: Message,
     fit: Fit,
+    calibration: Mapping[str, Any],
     writer: MessageWriter,
     profile: Mapping[str, str] | None,
     time: float | None,
 ) -> dict[str, Any]:
     row = {"name": name, "withheld": False} | {key: message.get(key) for key in _OF_A_STRATUM}
     row["drift_alarm"] = bool(message["drift"] and message["drift"]["alarm"])
-    row["misfits"] = sum(check["p_value"] < 0.05 for check in message.get("checks", ()))
+    row["misfits"] = sum(check.grade == "major" for check in fit.checks.values())
+    row["large_gaps"] = calibration["n_large"]
+    row["provisional"] = PROVISIONAL in fit.warnings
     for key in ("curves", "tables"):
         row[key] = [one for one in message.get(key, ()) if not one["group"]]
     effects = message["effects"] or ()

@@ -50,6 +50,12 @@ class Query:
         plain = None if name in self._taken else self.profile.pop(name, None)
         return self.profile.pop(f"_{name}", plain)
 
+    def flag(self, name: str) -> bool:
+        text = self.option(name)
+        if text is not None and text.lower() not in ("true", "false", "1", "0"):
+            raise InputError(f"{name} must be true or false")
+        return text is not None and text.lower() in ("true", "1")
+
     def times(self, name: str, most: int) -> list[float] | None:
         if (text := self.option(name)) is None:
             return None
@@ -116,6 +122,9 @@ class Views:
     def tables_csv(self, stratum: str | None) -> bytes:
         return tables_csv(self.tables(stratum)).encode()
 
+    def calibration(self, stratum: str | None) -> Row:
+        return self._model.find(stratum).calibration
+
     def history(self, stratum: str | None) -> list[Row]:
         model = self._model
         model.find(stratum)
@@ -131,7 +140,8 @@ class Views:
         query.option("seen")
         fit = self._model.find(query.option("stratum")).fit
         times, (given,) = query.times("times", _MOST_TIMES), query.times("given", 1) or [0]
-        return self._writer.prediction(fit, query.profile, times=times, given=given)
+        asked = {"times": times, "given": given, "extrapolate": query.flag("extrapolate")}
+        return self._writer.answer(fit, query.profile, **asked)
 
     def profiles(self) -> list[Row]:
         releases = self._model.releases.values()
@@ -161,6 +171,6 @@ class Views:
         if len(self._rows) > _MOST_ROWS_KEPT:
             self._rows.clear()
         if key not in self._rows:  # another request may have been ahead in the queue
-            known = release.message, release.fit, self._writer
+            known = release.message, release.fit, release.calibration, self._writer
             self._rows[key] = summaries.overview_row(name, *known, profile, time)
         return self._rows[key]

@@ -31,14 +31,16 @@ def estimate_csv(message: Message) -> str:
 
 
 def prediction_csv(prediction: Message) -> str:
-    columns = (prediction[name] for name in ("taus", "time", "lower", "upper"))
-    return _csv(["tau", "time", "lower", "upper"], zip(*columns, strict=True))
+    names = ["time", "lower", "upper", *({"extrapolated"} & prediction.keys())]
+    columns = (prediction[name] for name in ("taus", *names))
+    return _csv(["tau", *names], zip(*columns, strict=True))
 
 
 def survival_csv(survival: Message) -> str:
-    columns = (survival[name] for name in ("times", "probability", "lower", "upper"))
+    names = ["probability", "lower", "upper", *({"extrapolated"} & survival.keys())]
+    columns = (survival[name] for name in ("times", *names))
     rows = ([survival["given"], *row] for row in zip(*columns, strict=True))
-    return _csv(["given", "time", "probability", "lower", "upper"], rows)
+    return _csv(["given", "time", *names], rows)
 
 
 def tables_csv(rows: Sequence[Message]) -> str:

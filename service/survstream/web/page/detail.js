@@ -1,4 +1,5 @@
 // One estimate: its predictions, its curves, and how far it can be trusted.
+import { showCalibration } from "./calibration.js";
 import { clear, drawCurve, drawHistory, drawSpline, drawSurvival } from "./chart.js";
 import { $, coalesced, element, say } from "./dom.js";
 import { profileIn, suggest } from "./profiles.js";
@@ -15,6 +16,11 @@ const scaled = (x) => (x === null || $("scale").value === "log" ? x : Math.exp(x
 const effectScale = () => ($("scale").value === "log"
   ? { neutral: 0, title: "Effect on log time" } : { neutral: 1, title: "Time ratio" });
 
+function checkItem({ text, grade = "", remedy }) {
+  const [advice, ...lines] = remedy?.split("\n") ?? [];
+  return element("li", { className: grade }, text, advice ? ` ${advice}` : "", ...lines.map((line) => element("code", {}, line)));
+}
+
 function describe(panel, title, lines, blanks) {
   const chart = panel.querySelector(".chart");
   panel.querySelector("h3").textContent = title;
@@ -24,13 +30,16 @@ function describe(panel, title, lines, blanks) {
 }
 
 function termPanel(panel, j) {
-  const column = (name) => estimate[name].map((row) => scaled(row[j]));
+  // The intercept is a time, and so is cut where follow-up ends.
+  const end = estimate.follow_up_end, isPast = (k) => j === 0 && end != null && Math.exp(estimate.beta[k][0] ?? -Infinity) > end;
+  const column = (name) => estimate[name].map((row, k) => (isPast(k) ? null : scaled(row[j])));
   const term = estimate.terms[j];
   const blanks = estimate.blanks.filter((blank) => blank.term === term);
   const effect = estimate.effects?.find((one) => one.term === term);
   const lines = j === 0
     ? ["Survival time for the reference profile.", status.reference]
     : effect ? words.findings(effect, status) : [];
+  if (estimate.taus.some((_, k) => isPast(k))) lines.push(words.pastFollowUp(end, status.time_unit));
   drawCurve(describe(panel, estimate.descriptions[j], lines, blanks), {
     taus: estimate.taus,
     values: column("beta"),
@@ -96,7 +105,7 @@ const drawMovement = coalesced(async () => {
 
 // While estimates pour in, every open page asking about each would slow the count.
 const followUp = coalesced(async () => {
-  await Promise.all([drawPredictions(), drawMovement()]);
+  await Promise.all([drawPredictions(), drawMovement(), estimate && showCalibration(status, stratum, estimate)]);
   await new Promise((resolve) => setTimeout(resolve, FOLLOW_UP_MS));
 });
 
@@ -106,7 +115,7 @@ export function showEstimate(facts, name, next) {
   if (!estimate) return;
   $("warnings").replaceChildren(...items(words.warnings(estimate)));
   showObserved(status, stratum, estimate);
-  $("checks").replaceChildren(...items(words.checks(estimate)));
+  $("checks").replaceChildren(...words.checks(estimate).map(checkItem));
   say($("exactness"), words.exactness(estimate));
   say($("footnote"), words.footnote(estimate, status));
   $("band-key").hidden = !estimate.band_lower;
@@ -119,6 +128,7 @@ export function showEstimate(facts, name, next) {
   for (const id of ["survival-chart", "prediction-chart", "history-chart"]) clear($(id));
   drawPredictions();
   drawMovement();
+  showCalibration(status, stratum, estimate);
 }
 
 $("scale").addEventListener("change", drawPanels);

@@ -35,6 +35,7 @@ const service = {
   overview: (profile, at) => get("strata", { ...profile, _at: at }),
   predict: (stratum, profile, times, seen) =>
     get("predict", { ...profile, _stratum: stratum, _times: times.join() || null, _seen: seen }),
+  calibration: (stratum) => get("calibration", { stratum }),
   history: (stratum) => get("history", { stratum }),
   tables: (stratum) => address("tables.csv", { stratum }),
   downloads: (stratum) => ({
@@ -59,6 +60,7 @@ function report({ status, strata, profiles, rows, tables }) {
     profiles: async () => profiles,
     overview: async (profile) => ({ at: status.times.at(-1) ?? null, strata: prepared(profile)?.rows ?? rows }),
     predict: async (stratum, profile) => prepared(profile).predictions[place(stratum)],
+    calibration: async (stratum) => strata[place(stratum)].calibration,
     history: async () => [],
     tables: (stratum) => file(stratum === null ? tables : strata[place(stratum)].tables),
     downloads(stratum) {

@@ -5,8 +5,8 @@ export const percent = (tau) => `${figure(100 * tau)}%`;
 export const share = (p) => `${(100 * p).toFixed(1)}%`;
 const pValue = (p) => (p < 0.001 ? "p\u00a0<\u00a00.001" : `p\u00a0=\u00a0${p.toFixed(p < 0.1 ? 3 : 2)}`);
 const levels = (low, high) => (low === high ? percent(low) : `${percent(low)} to ${percent(high)}`);
-const when = (time, unit) => (unit ? `${figure(time)} ${unit}` : `time ${figure(time)}`);
-const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+export const when = (time, unit) => (unit ? `${figure(time)} ${unit}` : `time ${figure(time)}`);
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 const evidence = (p) => `There is ${p < 0.05 ? "" : "no clear "}evidence of an effect (${pValue(p)}).`;
 const shortfall = ({ min_cases, min_events }) => `fewer than ${min_cases} cases or ${min_events} events`;
 
@@ -67,12 +67,12 @@ export function drift(estimate) {
   return estimate?.method === "mm" ? "Not tested" : "Too early";
 }
 
-export function predicted({ taus, time, lower, upper, survival, outside = [] }, status, estimate) {
+export function predicted({ taus, time, lower, upper, survival, blank, outside = [] }, status, estimate) {
   const last = time.findLastIndex((value) => value !== null);
   if (last < 0) {
-    return estimate.blanks.some((blank) => blank.reason === "withheld")
+    return estimate.blanks.some(({ reason }) => reason === "withheld")
       ? "There is no prediction: this profile may need a term that is withheld."
-      : "The records so far do not identify any quantile for this profile.";
+      : `The records so far do not identify any quantile for this profile. ${blank ? sentence(blank) : ""}`;
   }
   const median = taus.indexOf(0.5), k = median >= 0 && time[median] !== null ? median : last;
   const lines = [
@@ -83,7 +83,7 @@ export function predicted({ taus, time, lower, upper, survival, outside = [] }, 
     const [p, low, high] = [survival.probability[i], survival.lower[i], survival.upper[i]];
     if (p !== null) lines.push(`${survivalTitle(at, status)}: ${share(p)} (${share(low)} to ${share(high)}).`);
   });
-  if (survival?.blank) lines.push(sentence(survival.blank));
+  lines.push(...[survival?.blank, blank].filter(Boolean).map(sentence));
   if (outside.length) lines.push(`This is an extrapolation: the profile lies outside the data in ${outside.join(", ")}.`);
   return lines.join("\n");
 }
@@ -94,13 +94,18 @@ export function warnings(estimate) {
   return lines;
 }
 
-export function checks({ checks: all = [] }) {
-  const failed = all.filter((one) => one.p_value < 0.05).sort((a, b) => b.misfit - a.misfit);
-  if (failed.length) return failed.map((one) => sentence(one.finding));
-  if (!all.length) return ["No check is available for this estimate."];
+// Each is { text, grade, remedy }, the largest first. A remedy's lines of configuration follow its words.
+export function checks({ checks: all = [], check_advice = [] }) {
+  const found = all.filter((one) => one.p_value < 0.05).sort((a, b) => b.misfit - a.misfit)
+    .map((one) => ({ text: sentence(one.finding), ...check_advice.find(({ name }) => name === one.name) }));
+  if (found.length) return found;
+  if (!all.length) return [{ text: "No check is available for this estimate." }];
   const subject = all.length > 1 ? `None of ${all.length} checks finds` : "Its one check does not find";
-  return [`${subject} a bend or an interaction that the model lacks. With few events, they can miss one.`];
+  return [{ text: `${subject} a bend or an interaction that the model lacks. With few events, they can miss one.` }];
 }
+
+export const pastFollowUp = (end, unit) =>
+  `The curve stops at the end of follow-up, ${when(end, unit)}: after it, fewer than ten cases were at risk.`;
 
 export function exactness({ exact, moved, refit_due }) {
   if (exact) return "Yes. It is the single fit of all its cases, whatever order they came in.";
@@ -133,8 +138,9 @@ export function waiting({ release }, stratum) {
 }
 
 export const flags = (row) => [
-  row.warnings?.length && "has a warning", row.drift_alarm && "drifting",
-  row.misfits && "model check fails", row.outside?.length && "profile outside its data",
+  row.provisional ? "provisional" : row.warnings?.length && "has a warning", row.drift_alarm && "drifting",
+  row.large_gaps ? "model differs from the observed" : row.misfits && "model lacks a term",
+  row.outside?.length && "profile outside its data",
 ].filter(Boolean).join(", ");
 
 export function overviewNotes(strata, { release }) {
