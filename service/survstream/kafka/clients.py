@@ -1,7 +1,9 @@
 """Kafka clients, made from the settings."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from operator import methodcaller
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException
@@ -10,8 +12,9 @@ from survstream.errors import InputError, Unavailable
 from survstream.settings import Settings
 
 TIMEOUT = 5.0
-SCHEMA_ID_HEADER = "__value_schema_id"
+SCHEMA_ID_HEADER, KEY_SCHEMA_ID_HEADER = "__value_schema_id", "__key_schema_id"
 Options = dict[str, Any]
+_HEADERS = methodcaller("headers")
 _Client = TypeVar("_Client")
 _TUNING: Options = {
     "client.id": "survstream",
@@ -75,8 +78,33 @@ def next_message(consumer: Consumer, timeout: float) -> Any | None:
 
 
 def header(message: Any, name: str) -> bytes | None:
-    headers = message.headers()
-    return dict(headers).get(name) if headers else None
+    return headers_named([message], name)[0]
+
+
+def headers_named(messages: Sequence[Any], name: str) -> list[bytes | None]:
+    return [dict(found).get(name) if found else None for found in headers_of(messages)]
+
+
+def headers_of(messages: Sequence[Any]) -> list[Any]:
+    """Each message's headers or None, without those whose name is not UTF-8.
+
+    For such a name the client raises an error once, and from then on gives a pair with a hole in
+    it, which would crash the interpreter. Called directly, it may even raise the error late.
+    """
+    found: list[Any] = []
+    while len(found) < len(messages):
+        try:
+            found += map(_HEADERS, messages[len(found) :])
+        except (SystemError, UnicodeError):
+            _mend_headers(messages[len(found)])
+    return found
+
+
+def _mend_headers(message: Any) -> None:
+    whole = []
+    with suppress(SystemError, UnicodeError):
+        whole = [pair for pair in _HEADERS(message) or () if len(gc.get_referents(pair)) == 2]
+    message.set_headers(whole)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from typing import Any
 
 from confluent_kafka import KafkaError
 
+from survstream.kafka.clients import headers_of
 from survstream.kafka.sender import Letter, Sender
 from survstream.records.outcomes import Rejected
 from survstream.settings import Settings
@@ -22,7 +23,7 @@ class DeadLetters:
             Letter(
                 message.key(),
                 message.value(),
-                [*(message.headers() or ()), *self._notes(message, why)],
+                [*(headers_of([message])[0] or ()), *self._notes(message, why)],
             )
             for message, why in rejects
         ]

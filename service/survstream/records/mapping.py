@@ -1,6 +1,6 @@
 """The one mapping from records to model rows, for the topic, `publish` and `fit` alike."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from survstream.records.columnar import arrow, ids
-from survstream.records.columnar.columns import ABSENT, Fields, Record, RecordFields, flatten
+from survstream.records.columnar.change_events import ChangeEvents
+from survstream.records.columnar.columns import (
+    ABSENT,
+    UNAVAILABLE,
+    Fields,
+    Record,
+    RecordFields,
+    flatten,
+)
 from survstream.records.columnar.digests import stable_fractions
-from survstream.records.outcomes import Rejected
+from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.quality.monitor import QualityMonitor
 from survstream.records.quality.sample import StatedReader
 from survstream.records.reading import readers
@@ -26,6 +34,7 @@ from survstream.stats.compiled import Array
 from survstream.stats.rows import Rows
 
 __all__ = ["Mapper", "Record", "Report", "Row", "flatten"]
+Texts = Callable[[], arrow.Texts]  # made only if they are needed
 _OWN_FIELDS = ("case_id", "source_row", "previous")
 
 
@@ -44,18 +53,21 @@ class Mapper:
         self.quality = QualityMonitor(spec, self.stated)
         self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
         self._spreads = bool(self._follow_up.time.resolution)
-        self._reads_previous = not spec.track_cases and "previous" not in spec.fields
+        self._fields = spec.fields
 
-    def read_columns(self, fields: Fields, places: Callable[[], arrow.Texts]) -> Reports:
-        """A tie is spread by the record's id, else by its source_row, else by its place."""
-        earlier = fields.previous() if self._reads_previous else None
+    def read_columns(self, fields: Fields, places: Texts, keys: Texts | None = None) -> Reports:
+        """`keys` gives the ids in the messages' keys, for the records that have none of their own.
+
+        A tie is spread by the record's id, else by its source_row, else by its place.
+        """
+        may_amend = isinstance(fields, ChangeEvents) or "previous" not in self._fields
+        earlier = fields.previous() if may_amend and not self._tracks else None
         case_ids, fractions = pa.nulls(len(fields), arrow.BINARY), None
         if self._spreads or self._tracks or earlier:
-            stated = ids.combined([fields.identifiers(name) for name in self.spec.id_fields])
-            case_ids = ids.or_else(stated, lambda: fields.identifiers("case_id", outermost=True))
+            case_ids = ids.or_else(self.ids_of(fields), keys) if keys else self.ids_of(fields)
         if self._spreads:
-            keys = ids.or_else(case_ids, lambda: fields.identifiers("source_row", outermost=True))
-            fractions = stable_fractions(ids.or_else(keys, places))
+            seeds = ids.or_else(case_ids, lambda: fields.identifiers("source_row", outermost=True))
+            fractions = stable_fractions(ids.or_else(seeds, places))
         reports = self._versions(fields, case_ids, fractions)
         if earlier:
             reports = self._with_previous(reports, *earlier, fractions)
@@ -77,16 +89,9 @@ class Mapper:
         )
         return Report(ids.shown(reports.ids, 0), row, previous, fault)
 
-    def read_tombstones(self, keys: Sequence[bytes | None]) -> Reports:
-        case_ids = ids.of_values([key and key.decode(errors="replace") for key in keys])
-        reports = replace(Reports.blank(len(keys), self.layout), ids=case_ids)
-        if self._tracks:
-            refused = np.flatnonzero(~arrow.is_valid(case_ids)).tolist()
-            fault = Rejected("missing_id", "a tombstone needs its case's id as the message key")
-        else:
-            refused = list(range(len(keys)))
-            fault = Rejected("tombstone", "a tombstone removes a case only with model.track_cases")
-        return reports.refusing(dict.fromkeys(refused, fault))
+    def ids_of(self, fields: Fields) -> arrow.Texts:
+        stated = ids.combined([fields.identifiers(name) for name in self.spec.id_fields])
+        return ids.or_else(stated, lambda: fields.identifiers("case_id", outermost=True))
 
     def read_profile(self, profile: Mapping[str, Any]) -> list[float]:
         """Covariate values in the user's own labels, keyed by covariate or by field."""
@@ -121,7 +126,27 @@ class Mapper:
         columns["covariates"] = np.hstack([np.empty((len(fields), 0)), *(t.numbers for t in terms)])
         rows, rejected = Rows.from_columns(self.layout, columns), failed.copy()
         rejected[failed] = [type(fault) is Rejected for fault in faults[failed]]
-        return Reports(case_ids, rows, faults, rejected, None, strata)
+        reports = Reports(case_ids, rows, faults, rejected, None, strata)
+        return reports.refusing(self._unavailable(fields, faults))
+
+    def _unavailable(self, fields: Fields, faults: Array) -> dict[int, Rejected]:
+        """A change feed's placeholder would otherwise pass for a code, such as one of censoring."""
+        found: dict[int, Rejected] = {}
+        for name in reversed(self._fields):
+            if UNAVAILABLE in fields[name].values:
+                detail = (
+                    f"the database did not send field {name!r}, since it is large and has not "
+                    "changed: give the table REPLICA IDENTITY FULL"
+                )
+                rows = np.flatnonzero(fields[name].holds(lambda value: value == UNAVAILABLE))
+                found |= dict.fromkeys(rows.tolist(), Rejected("unavailable_value", detail, name))
+
+        def is_left_out_anyway(row: int) -> bool:
+            fault = faults[row]
+            is_filtered = isinstance(fault, LeftOut) and fault.field in self._filters
+            return is_filtered and fields[fault.field].value(row) != UNAVAILABLE
+
+        return {row: why for row, why in found.items() if not is_left_out_anyway(row)}
 
     def _with_previous(
         self, reports: Reports, at: Array, earlier: Fields, fractions: Array | None

@@ -32,7 +32,7 @@ class Reports:
 
     ids: arrow.Texts  # null where there is none, or it does not matter
     rows: Rows
-    faults: Array  # why there is no row: a Fault, or None for a tombstone
+    faults: Array  # why there is no row: a Fault, or None for a delete
     rejected: Array  # whether that is a Rejected; the report then changes nothing
     previous: Rows | None = None  # the rows that they replace, if any does
     strata: StratumNames = field(default_factory=dict)  # those of these rows, and maybe more
@@ -62,6 +62,12 @@ class Reports:
     @property
     def has_row(self) -> Array:
         return self.rows.is_present
+
+    @property
+    def is_deletion(self) -> Array:
+        found = ~self.has_row
+        found[found] = ~self.faults[found].astype(bool)
+        return found
 
     @property
     def has_previous(self) -> Array:

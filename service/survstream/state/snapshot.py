@@ -9,6 +9,7 @@ import msgspec
 from survstream.model.model import Model
 from survstream.model.release import Release
 from survstream.records.outcomes import Outcome
+from survstream.records.snapshots import Spans
 from survstream.stats.rows import Change
 from survstream.wire.anchors import Anchor
 
@@ -27,6 +28,7 @@ class Progress(msgspec.Struct, frozen=True):
     case_key_check: str = ""
     spreads_dates: bool = False  # whether a partial date was spread over all that is unknown
     refused: dict[int, list[int]] = {}  # offsets refused for what the model then held
+    snapshots: Spans = {}  # where a change feed's first one lies, if cases are not tracked
 
 
 @dataclass(frozen=True)

@@ -5,24 +5,22 @@ import time
 from functools import partial
 
 from survstream.errors import Unavailable
-from survstream.kafka.clients import SCHEMA_ID_HEADER, header
 from survstream.kafka.cluster import Cluster, TopicInfo
 from survstream.kafka.membership import Assignment, Membership
 from survstream.kafka.reader import Reader, Reposition
 from survstream.logs import log
-from survstream.records.mapping import Mapper
+from survstream.records.snapshots import FirstSnapshot
 from survstream.settings import Settings
 from survstream.state.store import Fenced, Store
 from survstream.stats.precompile import precompile
 from survstream.streaming.batching.batch import Batch, load_kernels
+from survstream.streaming.batching.messages import MessageReader
 from survstream.streaming.batching.queue import CommitQueue
 from survstream.streaming.health.metrics import Metrics
 from survstream.streaming.health.status import Pause, Status
 from survstream.streaming.offsets.continuity import describe_input, topic_of
 from survstream.streaming.offsets.opening import open_state
 from survstream.streaming.waiting import Waiter
-from survstream.wire.decoding import Decoder
-from survstream.wire.registry_client import schema_registry_of
 
 _LOOK_EVERY_SECONDS = 1.0
 _LONGEST_BATCH = 100_000
@@ -42,10 +40,8 @@ class Worker:
         self._settings, self._store, self._membership = settings, store, membership
         self._report, self._topics, self._waiter = status.worker, status.topics, waiter
         self._cluster = Cluster(settings)
-        self._reader, self._mapper = Reader(settings, self._cluster), Mapper(settings.model)
-        self._decoder = Decoder(
-            "case", settings.kafka.max_record_bytes, schema_registry_of(settings)
-        )
+        self._reader, self._messages = Reader(settings, self._cluster), MessageReader(settings)
+        self._mapper = self._messages.mapper
         self._commits = CommitQueue(settings, store, self._cluster, self._reader, waiter, metrics)
         self._heeded: TopicInfo | None = None
         self._batch = Batch({}, settings.batch.size)
@@ -59,7 +55,7 @@ class Worker:
             log.warning(risk)
         self._report.is_compiling = True
         precompile(self._settings.model.method)
-        load_kernels(self._decoder, self._mapper)
+        load_kernels(self._messages.decoder, self._mapper)
         self._report.is_compiling = False
         # Each batch makes thousands of objects, and the collector would rescan every module's.
         gc.freeze()
@@ -92,7 +88,9 @@ class Worker:
             if batch.room <= 0 and self._may_grow(batch):
                 batch.size += size
             if batch.rejected_run >= limit or batch.is_due(self._patience()):
-                batch.close(self._reader.offsets, self._reader.anchors())
+                batch.close(
+                    self._reader.offsets, self._reader.anchors(), self._messages.snapshot.spans
+                )
                 commits.closed.append(batch)
                 self._batch = Batch(batch.end, size, batch.rejected_run)
             may_share = commits.has_room and self._backlog() >= self._batch.room
@@ -136,6 +134,7 @@ class Worker:
             raise Reposition
         self._commits.begin(assignment.token, state, info.id)
         self._mapper.spreads_dates = state.progress.spreads_dates or store.tracking.enabled
+        self._messages.snapshot = FirstSnapshot(state.progress.snapshots)
         offsets = {p: state.offsets.get(p, 0) for p in assignment.partitions}
         self._reader.position(offsets, state.progress.anchors)
         self._batch = Batch(self._reader.offsets, self._settings.batch.size)
@@ -148,15 +147,12 @@ class Worker:
 
     def _read(self, most: int) -> None:
         if messages := self._reader.read(most):
-            values = [message.value() or b"" for message in messages]
-            schema_ids = [header(m, SCHEMA_ID_HEADER) if m.headers() else None for m in messages]
-            decode = partial(self._decoder.decode_columns, values, schema_ids, self._mapper.names)
             try:
-                parts = decode()
+                reports = self._messages.read(messages)
             except Unavailable:  # the batches before these need not wait for the registry
                 self._commits.commit()
-                parts = self._waiter.persist(decode)
-            self._batch.add(messages, parts, self._mapper)
+                reports = self._waiter.persist(partial(self._messages.read, messages))
+            self._batch.add(messages, reports, self._mapper)
         if self._batch.waiting_since is None and self._reader.offsets != self._batch.start:
             self._batch.waiting_since = time.monotonic()
 

@@ -10,6 +10,7 @@ from survstream.records.columnar import arrow, ids
 from survstream.records.columnar.columns import ABSENT, FLOAT, INTEGER, Column, Fields
 from survstream.stats.compiled import Array
 from survstream.wire import transcoding as t
+from survstream.wire.change_feed import may_be_event
 from survstream.wire.parsing import AvroReader
 
 _BRANCHES = {  # each type with its size, if that is fixed
@@ -29,7 +30,7 @@ _EPOCH = date(1970, 1, 1)
 
 
 class Unplannable(Exception):
-    """The schema is nested in a way that only the plain reader follows."""
+    """The schema is a change feed's, or nested in a way that only the plain reader follows."""
 
 
 class Plan:
@@ -43,6 +44,9 @@ class Plan:
         self._branches: list[tuple[int, int, int, int]] = []
         if _type_of(record := self._resolved(reader.schema)) != "record":
             raise Unplannable
+        if may_be_event({field["name"] for field in record["fields"]}):
+            raise Unplannable
+        self._heads = {name.partition(".")[0] for name in names if "." in name}
         self._add_fields(record, layer=0, depth=0)
         spelt = [name.encode(errors="surrogatepass") for name in names]
         longest = max(map(len, spelt))
@@ -65,7 +69,10 @@ class Plan:
             place = self.names.get(name := field["name"])
             slot = -1 if layer is None or place is None else layer * len(self.names) + place
             inner = None if layer is None else _INNER_LAYER.get((layer, name))
+            first = len(self._steps)
             self._add_step(field["type"], slot, inner, depth)
+            if layer is not None and name in self._heads and len(self._steps) > first + 1:
+                raise Unplannable  # a path leads into it
 
     def _add_step(self, schema: Any, slot: int, inner: int | None, depth: int) -> None:
         """`inner` is the layer of the fields within it, if they are wanted."""

@@ -44,12 +44,12 @@ class AvroGuard:
         self._add(schema)
         self._nodes, self._children = np.array(self._table), np.array([*self._links, 0])
 
-    def check(self, messages: Sequence[bytes]) -> list[int]:
+    def check(self, messages: Sequence[bytes], most_values: int = MAX_VALUES) -> list[int]:
         """SOUND, or a key of FAULTS, for each message."""
         ends = np.fromiter(map(len, messages), np.int64, len(messages)).cumsum()
         data = np.frombuffer(b"".join(messages), np.uint8)
-        verdicts: list[int] = _scan_all(data, ends, self._nodes, self._children).tolist()
-        return verdicts
+        verdicts = _scan_all(data, ends, self._nodes, self._children, most_values)
+        return list(verdicts.tolist())
 
     def _add(self, schema: Any) -> int:
         if isinstance(schema, str) and schema not in _PRIMITIVES:
@@ -105,10 +105,12 @@ def _skip_bytes(data: Array, at: int, end: int) -> int:
 
 
 @kernel
-def _scan(data: Array, at: int, end: int, nodes: Array, children: Array, stack: Array) -> int:
+def _scan(
+    data: Array, at: int, end: int, nodes: Array, children: Array, stack: Array, most: int
+) -> int:
     """`stack` holds each open container and the items left in it, or in its current block."""
     node, depth = 0, 0
-    for _ in range(MAX_VALUES):
+    for _ in range(most):
         kind, size = nodes[node, 0], nodes[node, 1]
         if kind >= _RECORD:
             if depth == MAX_DEPTH:
@@ -133,7 +135,7 @@ def _scan(data: Array, at: int, end: int, nodes: Array, children: Array, stack: 
             kind = nodes[parent, 0]
             if kind != _RECORD and not left:
                 left, at = _read_long(data, at, end)
-                if not -MAX_VALUES <= left <= MAX_VALUES:
+                if not -most <= left <= most:
                     return TOO_MANY
                 if left < 0:  # the block's size in bytes follows
                     left, at = -left, _read_long(data, at, end)[1]
@@ -151,10 +153,10 @@ def _scan(data: Array, at: int, end: int, nodes: Array, children: Array, stack: 
 
 
 @kernel
-def _scan_all(data: Array, ends: Array, nodes: Array, children: Array) -> Array:
+def _scan_all(data: Array, ends: Array, nodes: Array, children: Array, most: int) -> Array:
     verdicts, stack = np.empty(len(ends), np.int64), np.empty((MAX_DEPTH, 2), np.int64)
     for i in range(len(ends)):
-        verdicts[i] = _scan(data, ends[i - 1] if i else 0, ends[i], nodes, children, stack)
+        verdicts[i] = _scan(data, ends[i - 1] if i else 0, ends[i], nodes, children, stack, most)
     return verdicts
 
 

@@ -3,13 +3,13 @@
 Only the mapping knows if the model uses a field, so only it may reject a record for one.
 """
 
-from collections.abc import Callable
-from functools import partial
 from math import log10
 from typing import Any
 from uuid import UUID
 
 from fastavro.read import LOGICAL_READERS
+
+from survstream.wire import connect
 
 _OWN = "survstream-"  # fastavro's table is shared by the process, so its own entries are left alone
 _LONGEST_DECIMAL = 1024  # bytes; converting takes quadratic time
@@ -26,7 +26,7 @@ def for_reading(schema: Any) -> Any:
             return [for_reading(branch) for branch in schema]
         case {"type": "record" | "error", "fields": list(fields)}:
             kept = [{"name": str(one["name"]), "type": for_reading(one["type"])} for one in fields]
-            return _named(schema) | {"fields": kept}
+            return _named(schema) | {"fields": kept} | _logical(schema)
         case {"type": "enum", "symbols": symbols}:
             return _named(schema) | {"symbols": symbols}
         case {"type": "fixed", "size": int(size)} if 0 <= size < 2**31:
@@ -42,22 +42,17 @@ def for_reading(schema: Any) -> Any:
     raise ValueError("not an Avro schema")
 
 
-def converter(node: Any) -> Callable[[Any], Any] | None:
-    """From the raw value of a part of such a schema to what it means, where those differ."""
-    if isinstance(node, dict) and "logicalType" in node:
-        return partial(_convert, node=node)
-    return None
-
-
 def _named(schema: dict[str, Any]) -> dict[str, Any]:
     return {key: schema[key] for key in ("type", "name", "namespace") if key in schema}
 
 
 def _logical(schema: dict[str, Any]) -> dict[str, Any]:
     """Nothing for an unknown or invalid logical type, which Avro says to ignore."""
-    name = schema.get("logicalType")
+    own = schema.get("connect.name")  # Kafka Connect's converter names Debezium's types so
+    name = "date" if own == connect.DATE else schema.get("logicalType")
     if f"{schema['type']}-{name}" not in _STANDARD:
-        return {}
+        is_known = isinstance(own, str) and own in connect.TYPES
+        return {"logicalType": f"{_OWN}connect", "connect.name": own} if is_known else {}
     if name != "decimal":
         return {"logicalType": f"{_OWN}{name}"}
     precision, scale = schema.get("precision"), schema.get("scale", 0)
@@ -80,4 +75,10 @@ def _convert(raw: Any, node: Any, _reader: Any = None) -> Any:
         return raw if name == "uuid" else f"<{name} out of range: {raw!r}>"
 
 
+def _convert_connect(raw: Any, node: Any, _reader: Any = None) -> Any:
+    return connect.converted(name := node["connect.name"], connect.TYPES[name], raw)
+
+
+for _kind in ("int", "long", "string", "record"):
+    LOGICAL_READERS[f"{_kind}-{_OWN}connect"] = _convert_connect
 LOGICAL_READERS.update({key.replace("-", f"-{_OWN}", 1): _convert for key in _STANDARD})

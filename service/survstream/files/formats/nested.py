@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from survstream.errors import InputError
 from survstream.files.tables import CHUNK_ROWS, Chunk, Table, column
-from survstream.records.mapping import flatten
+from survstream.records.columnar.columns import ABSENT, flatten, value_at, values_at
 from survstream.records.outcomes import Rejected
 
 _SAMPLED_RECORDS = 1000
+_DEEPEST_PATH = 8
 _EARLIER = "previous."
 
 
@@ -21,7 +22,7 @@ def read_records(records: Iterator[tuple[int, Any]]) -> Table:
     sound = [flatten(record) for _, record in head if isinstance(record, dict)]
     if head and not sound:
         raise InputError(f"record {head[0][0]}: {_fault(head[0][1]).detail}")
-    found = (name for fields in sound for name, v in fields.items() if not isinstance(v, dict))
+    found = (path for fields in sound for path in _paths(fields, _DEEPEST_PATH))
 
     def chunks(names: Sequence[str]) -> Iterator[Chunk]:
         rest = chain(head, records)
@@ -45,6 +46,15 @@ def json_lines(text: TextIO) -> Iterator[tuple[int, Any]]:
                 yield number, read_json(line.encode())
 
 
+def _paths(record: dict[str, Any], depth: int) -> Iterator[str]:
+    """To the values that are no records themselves."""
+    for name, value in record.items():
+        if not isinstance(value, dict):
+            yield name
+        elif depth and name not in ("covariates", "previous"):
+            yield from (f"{name}.{rest}" for rest in _paths(value, depth - 1))
+
+
 def _chunk(batch: dict[int, Any], names: Sequence[str]) -> Chunk:
     """`batch` holds the records by their lines."""
     faults = {line: _fault(one) for line, one in batch.items() if type(one) is not dict}
@@ -52,14 +62,17 @@ def _chunk(batch: dict[int, Any], names: Sequence[str]) -> Chunk:
     wanted = {name.removeprefix(_EARLIER) for name in names if name.startswith(_EARLIER)}
     for line in [line for line, one in sound.items() if type(one.get("previous")) is dict]:
         earlier = flatten(sound[line]["previous"])
-        if absent := wanted - set(earlier):
+        values = {name: value_at(earlier, name) for name in wanted}
+        if absent := [name for name, value in values.items() if value is ABSENT]:
             detail = f"previous has no field {min(absent)!r}: give the whole earlier record"
             faults[line] = Rejected("invalid_previous", detail, "previous")
             del sound[line]
         else:
-            sound[line] = sound[line] | {_EARLIER + name: earlier[name] for name in wanted}
+            sound[line] = sound[line] | {_EARLIER + name: v for name, v in values.items()}
 
     def cells(name: str) -> list[Any]:
+        if "." in name:
+            return [None if one is ABSENT else one for one in values_at(sound.values(), name)]
         values = list(map(dict.get, sound.values(), repeat(name)))
         if name != "previous":
             return values

@@ -1,8 +1,9 @@
 """Records as columns, whatever they were decoded from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +15,11 @@ from survstream.stats.compiled import Array
 
 Record = dict[str, Any]
 ABSENT = object()  # the value of a field that a record does not have
+UNAVAILABLE = "__debezium_unavailable_value"  # in place of one that the database did not send
 FLOAT, INTEGER = -1, -2
 LARGEST_INTEGER = 2**53  # that a float holds exactly
 _PLAIN = {float: FLOAT, int: INTEGER}
-_OWN_KEYS = {str, bool, type(None), object}  # none of these equals a value of another
+_OWN_KEYS = {str, bool, date, type(None), object}  # none of these equals a value of another
 
 
 @dataclass(frozen=True)
@@ -128,11 +130,11 @@ class RecordFields(Fields):
         return list(map(flatten, self._records))
 
     def _column(self, name: str) -> Column:
-        return Column.of([record.get(name, ABSENT) for record in self._flat])
+        return Column.of(values_at(self._flat, name))
 
     def identifiers(self, name: str, outermost: bool = False) -> arrow.Texts:
         records = self._records if outermost else self._flat
-        return ids.of_values([record.get(name) for record in records])
+        return ids.of_values([None if v is ABSENT else v for v in values_at(records, name)])
 
     def previous(self) -> tuple[Array, Fields] | None:
         return earlier_versions([record.get("previous") for record in self._records])
@@ -151,6 +153,31 @@ def flatten(record: Record) -> Record:
     """A record's fields in one mapping. Those under `covariates` come first."""
     nested = record.get("covariates")
     return record | nested if type(nested) is dict else record
+
+
+def values_at(records: Iterable[Record], name: str) -> list[Any]:
+    if "." in name:
+        return [value_at(record, name) for record in records]
+    return [record.get(name, ABSENT) for record in records]
+
+
+def value_at(record: Record, name: str) -> Any:
+    """A name with dots is a path, unless a field has that very name.
+
+    >>> value_at({"a": {"b": 1}}, "a.b"), value_at({"a": {"b": 1}, "a.b": 2}, "a.b")
+    (1, 2)
+    """
+    if name in record or "." not in name:
+        return record.get(name, ABSENT)
+    head, rest = name.split(".", 1)
+    if type(inner := record.get(head, ABSENT)) is dict:
+        return value_at(inner, rest)
+    return inner if inner is None or inner == UNAVAILABLE else ABSENT
+
+
+def with_heads(names: Iterable[str]) -> list[str]:
+    """The names, and the fields in which those that are paths begin."""
+    return list(dict.fromkeys(one for name in names for one in (name, name.partition(".")[0])))
 
 
 def _are_exact(integers: Sequence[int]) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
+from survstream.records.epochs import names_epoch, read_epoch
 from survstream.records.values import code, identifier, number
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
@@ -45,6 +46,8 @@ def read_date(value: object, formats: Sequence[str]) -> Day | None:
     if isinstance(value, date):
         return _day(value.year, value.month, value.day)
     text = identifier(value) or ""
+    if names_epoch(formats) and (count := number(text.lower())) is not None:
+        return read_date(day, ()) if (day := read_epoch(count, formats)) else None
     parts = _parts(text, formats) or _known_parts(text, formats)
     return _day(*parts) if parts else None
 

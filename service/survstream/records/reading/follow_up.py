@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from survstream.records.columnar.columns import Fields
+from survstream.records.epochs import MOST_DAYS, names_epoch
 from survstream.records.outcomes import LeftOut, Rejected
 from survstream.records.reading.dates import DAYS_IN, read_date, read_serial
 from survstream.records.reading.readers import (
@@ -90,14 +91,22 @@ def _entry_rule(spec: EntrySpec, time: TimeSpec) -> Rule:
     """It gives a number twice, or the first and the last day of a date, and which it is."""
     field, missing = spec.field, missing_codes(spec)[0] | missing_codes(time)[0]
     may_be_date = bool(time.start) and spec.dates is not False
+    has_serials = not names_epoch(time.format)
+    is_unclear = may_be_date and not spec.dates and "epoch_days" in time.format
 
     def read(value: Any) -> tuple[float, float, bool]:
         spelling = code(required(value, field))
         if spelling in missing:
             raise LeftOut("missing_entry", field)
         x = None if is_boolean(value) else number(without_unit(spelling, time.unit))
-        day = may_be_date and (read_date(value, time.format) or read_serial(value))
-        if day and x and x < 10_000 and not spec.dates and (time.unit or "days") == "days":
+        day = may_be_date and (
+            read_date(value, time.format) or (has_serials and read_serial(value))
+        )
+        if day and x and is_unclear and abs(x) < MOST_DAYS:
+            remedy = (
+                "it could be days since 1970 or since the start; set entry.dates to true or false"
+            )
+        elif day and x and x < 10_000 and not spec.dates and (time.unit or "days") == "days":
             remedy = "it could be a year or a count of days; set entry.dates to true or false"
         elif day:
             return day.earliest, day.latest, True
@@ -112,8 +121,11 @@ def _entry_rule(spec: EntrySpec, time: TimeSpec) -> Rule:
             )
         raise Rejected.for_value("invalid_entry", field, value, remedy)
 
+    largest = LARGEST_NUMBER  # of the numbers that are surely no dates
+    if may_be_date:
+        largest = -1 if spec.dates else 0 if is_unclear else _FIRST_YEAR - 1
+
     def plain(x: Array) -> Array:
-        largest = -1 if spec.dates else _FIRST_YEAR - 1 if may_be_date else LARGEST_NUMBER
         x = within(x, 0, largest, numbers_among(missing))
         return np.column_stack([x, x, np.zeros(len(x))])
 

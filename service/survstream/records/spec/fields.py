@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from survstream.records.epochs import TICKS_A_DAY, names_epoch
 from survstream.records.spec.event_names import may_mean_censoring
 from survstream.records.values import codes
 
@@ -92,8 +93,15 @@ class TimeSpec(FieldSpec):
         if self.rounding != "down" and not (self.resolution or dated):
             raise ValueError("rounding needs resolution, the unit that times are rounded to")
         for pattern in self.format:
-            if not re.search("%[Yy]", pattern):
-                raise ValueError(f"the format {pattern!r} has no year: write it like '%d/%m/%Y'")
+            if not (re.search("%[Yy]", pattern) or pattern in TICKS_A_DAY):
+                raise ValueError(
+                    f"the format {pattern!r} has no year: write it like '%d/%m/%Y', "
+                    f"or name one of {', '.join(TICKS_A_DAY)}"
+                )
+            if names_epoch(self.format) and re.fullmatch("(%[Yymdj])+", pattern):
+                raise ValueError(
+                    f"digits in the format {pattern!r} could be a count since 1970 too"
+                )
         return self
 
     @property

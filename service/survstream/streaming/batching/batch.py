@@ -4,7 +4,6 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -12,51 +11,28 @@ import numpy as np
 
 from survstream.logs import log
 from survstream.model.model import Model
-from survstream.records.columnar import arrow
-from survstream.records.mapping import Mapper, place_of
+from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected
 from survstream.records.reports import Reports
-from survstream.stats.compiled import Array
+from survstream.records.snapshots import Spans
 from survstream.stats.layout import Layout
 from survstream.stats.rows import Rows
 from survstream.stats.ties import stable_fraction
 from survstream.wire.anchors import Anchor
-from survstream.wire.decoding import Decoder, Parts
+from survstream.wire.decoding import Decoder
 
 MOST_SHARING = 16  # batches in one commit
 _MOST_HELD_BYTES = 32 << 20
-_USUAL_BYTES = 1024  # of a message; only the excess may cut a batch of sound ones short
+_USUAL_BYTES = 4096  # of a message; only the excess may cut a batch of sound ones short
 _MOST_UNUSED = 100_000
 
 
 def load_kernels(decoder: Decoder, mapper: Mapper) -> None:
     """Those of reading and settling, ahead of the first batch."""
-    decoder.decode_columns([b"\2", b"[" * 40], [None, None], mapper.names)
+    decoder.decode_columns([b"\2", b"{" * 40], [None, None], mapper.names)
     stable_fraction("")
     previous = Rows.of(mapper.layout, np.ones((1, mapper.layout.width)))
     Model.new(mapper.spec).settle(replace(Reports.blank(1, mapper.layout), previous=previous))
-
-
-def read_messages(messages: Sequence[Any], parts: Parts, mapper: Mapper) -> Reports:
-    """A report for each message, in their order. The mapper's quality monitor sees them."""
-
-    def places(rows: Array) -> arrow.Texts:
-        return arrow.texts([place_of(messages[row]) for row in rows.tolist()])
-
-    found, positions = [], [rows for rows, _ in parts.groups]
-    for rows, fields in parts.groups:
-        found.append(mapper.read_columns(fields, partial(places, rows)))
-        mapper.quality.observe(fields, found[-1])
-    if len(found) == 1 and not parts.rejected:
-        return found[0]
-    faulty = {row: why for row, why in parts.rejected.items() if messages[row].value() is not None}
-    tombstones = [row for row in parts.rejected if row not in faulty]
-    found += [
-        Reports.blank(len(faulty), mapper.layout).refusing(dict(enumerate(faulty.values()))),
-        mapper.read_tombstones([messages[row].key() for row in tombstones]),
-    ]
-    order = np.concatenate([*positions, np.array([*faulty, *tombstones], np.int64)])
-    return Reports.joined(found).take(np.argsort(order))
 
 
 class Batch:
@@ -65,6 +41,7 @@ class Batch:
     def __init__(self, start: dict[int, int], size: int, rejected_run: int = 0) -> None:
         self.start, self.size = dict(start), size
         self.end, self.anchors, self.closed_at = self.start, dict[int, Anchor](), 0.0
+        self.snapshots: Spans = {}
         self.mapper: Mapper | None = None  # that read its reports
         self.messages: list[Any] = []  # of the reports, since any may yet be refused
         self.unsent: list[tuple[Any, Rejected]] = []
@@ -104,11 +81,11 @@ class Batch:
             return True
         return self.waiting_since is not None and time.monotonic() - self.waiting_since >= max_wait
 
-    def add(self, messages: Sequence[Any], parts: Parts, mapper: Mapper) -> None:
-        reports, self.mapper = read_messages(messages, parts, mapper), mapper
+    def add(self, messages: Sequence[Any], reports: Reports, mapper: Mapper) -> None:
+        self.mapper = mapper
         self._note_rejections(messages, reports)
         counts = reports.has_row | reports.has_previous
-        kept = ~reports.rejected if mapper.spec.track_cases else counts
+        kept = ~reports.rejected if mapper.spec.track_cases else counts | reports.is_deletion
         self.left_out.update(fault.reason for fault in reports.faults[~kept & ~reports.rejected])
         self._rowless += int((kept & ~counts).sum())
         self._parts.append(reports.take(kept))
@@ -119,9 +96,10 @@ class Batch:
         for kind, words in mapper.quality.news():
             log.warning(words, sign=kind)
 
-    def close(self, end: dict[int, int], anchors: dict[int, Anchor]) -> None:
+    def close(self, end: dict[int, int], anchors: dict[int, Anchor], snapshots: Spans) -> None:
         """With the next offset to read in each partition, and the last message that was read."""
         self.end, self.anchors, self.closed_at = dict(end), anchors, time.monotonic()
+        self.snapshots = {partition: snapshots[partition] for partition in end.keys() & snapshots}
 
     def mark_sent(self) -> None:
         self.unsent, self._held_bytes = [], 0
@@ -131,6 +109,8 @@ class Batch:
             message = messages[position]
             self.unsent.append((message, rejected))
             self.rejected[rejected.reason] += 1
+            if rejected.reason == "truncate":
+                log.warning(rejected.detail, sign="truncate")
             self._held_bytes += len(message) + len(message.key() or b"")
         sound = np.flatnonzero(~reports.rejected)
         last_sound = int(sound[-1]) if len(sound) else -1 - self.rejected_run

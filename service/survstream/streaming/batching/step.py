@@ -49,6 +49,7 @@ class Step:
             progress,
             counts=dict(Counter(progress.counts) + self._outcomes()),
             anchors=progress.anchors | batch.anchors,
+            snapshots=progress.snapshots | batch.snapshots,
             refused=self._with_refusals(progress.refused),
         )
         moved = replace(state, progress=progress, offsets=state.offsets | batch.end)

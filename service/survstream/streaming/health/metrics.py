@@ -21,7 +21,8 @@ REASONS = (
     *("invalid_time", "invalid_date", "invalid_number", "invalid_weight", "invalid_entry"),
     *("out_of_range", "stray_value", "undeclared_level", "undeclared_event_code"),
     *("invalid_stratum", "too_many_strata", "tombstone", "invalid_previous", "unknown_previous"),
-    "amendment_refused",
+    *("amendment_refused", "unavailable_value", "partial_before", "changed_id", "truncate"),
+    "repeated_snapshot",
 )
 
 

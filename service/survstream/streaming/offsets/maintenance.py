@@ -24,7 +24,10 @@ class Maintenance(Upkeep):
         if (state := snapshot.state) is None:
             return snapshot, _moved(fresh, fresh.offsets, sum(fresh.offsets.values()), ())
         if from_start:
-            renamed = msgspec.structs.replace(state.progress, topic=topic, topic_id=info.id)
+            over = dict.fromkeys(info.partitions if state.progress.snapshots else (), (0, 0))
+            renamed = msgspec.structs.replace(
+                state.progress, topic=topic, topic_id=info.id, snapshots=over
+            )
             return snapshot, _moved(replace(state, progress=renamed), fresh.offsets, 0, ())
         continuity.require_same_topic(state, topic, info)
         current = {partition: state.offsets.get(partition, 0) for partition in info.partitions}

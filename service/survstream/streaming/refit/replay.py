@@ -5,19 +5,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from survstream.errors import InputError, NotAvailable, Unavailable
-from survstream.kafka.clients import SCHEMA_ID_HEADER, header
 from survstream.kafka.cluster import Cluster
 from survstream.kafka.reader import Reader, Reposition
-from survstream.records.mapping import Mapper
+from survstream.records.snapshots import FirstSnapshot
 from survstream.settings import Settings
 from survstream.state.codec import Snapshot
 from survstream.state.snapshot import State
 from survstream.stats.bag import RowBag
 from survstream.stats.rows import Change, Rows
-from survstream.streaming.batching.batch import read_messages
+from survstream.streaming.batching.messages import MessageReader
 from survstream.streaming.offsets import continuity
-from survstream.wire.decoding import Decoder
-from survstream.wire.registry_client import schema_registry_of
 
 _AT_ONCE = 1000
 _SILENT_SECONDS = 30
@@ -29,8 +26,8 @@ class Replay:
     def __init__(self, settings: Settings) -> None:
         kafka, self._cluster = settings.kafka, Cluster(settings)
         self._topic, self._reader = kafka.input_topic, Reader(settings, self._cluster)
-        self._decoder = Decoder("case", kafka.max_record_bytes, schema_registry_of(settings))
-        self._mapper = Mapper(settings.model)
+        self._input = MessageReader(settings)
+        self._mapper = self._input.mapper
         self._offsets: dict[int, int] = {}
         self._messages = 0
 
@@ -46,6 +43,7 @@ class Replay:
             if first < min(low, state.offsets[partition]):
                 raise _missing(f"{self._topic}[{partition}] starts at offset {low}, not {first}")
         self._mapper.spreads_dates = state.progress.spreads_dates
+        self._input.snapshot = FirstSnapshot(state.progress.snapshots)
 
         change = self.change_up_to(snapshot)
         bag = RowBag(change.added)
@@ -68,10 +66,7 @@ class Replay:
                 self._messages += len(messages)
                 if not (messages := [one for one in messages if one.offset() not in refused]):
                     continue
-                values = [message.value() or b"" for message in messages]
-                schema_ids = [header(message, SCHEMA_ID_HEADER) for message in messages]
-                parts = self._decoder.decode_columns(values, schema_ids, self._mapper.names)
-                reports = read_messages(messages, parts, self._mapper)
+                reports = self._input.read(messages)
                 added.append(reports.rows.take(reports.has_row))
                 removed.append(reports.previous_rows.take(reports.has_previous))
         if self._messages != (counted := sum(state.progress.counts.values())):
