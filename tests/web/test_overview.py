@@ -74,7 +74,7 @@ def tour(page):
     expect(page.locator("#stratum")).to_be_focused()
     expect(page.locator("#cases")).to_have_text("3,000")
     expect(page.locator("#checks")).to_contain_text("a spline in age")
-    expect(page.locator("#checks .major code")).to_contain_text("age = { centre = 65")
+    expect(page.locator("#checks .major code")).to_contain_text("knots = [")
     expect(page.locator("#calibration-finding")).to_contain_text("trust the observed curve")
     expect(page.locator("#calibration-table .large").first).to_contain_text(" at ")
     expect(page.locator("#calibration-notes")).to_contain_text("exact fit of 3,000 cases")

@@ -31,10 +31,16 @@ function draw() {
   }
   select.value = select.dataset.chosen ?? covariates.indexOf(covariates.findLast(isLarge) ?? covariates[1] ?? covariates[0]);
   const { groups, blank } = covariates[select.value], drawn = groups.slice(0, COLOURS.length);
-  const curves = drawn.flatMap(({ label, times, observed, model, lower, upper, n_at_risk }, i) => [
-    { name: label, times, estimate: observed, lower, upper, n_at_risk, colour: COLOURS[i] },
-    { name: `${label}, model`, times, estimate: model, colour: COLOURS[i], dash: "dash" },
-  ]);
+  // Long follow-up would squeeze the part that has both curves.
+  const end = 1.3 * Math.max(...drawn.flatMap(({ times, model }) => times.filter((_, k) => model[k] !== null))) || Infinity;
+  const curves = drawn.flatMap((group, i) => {
+    const [times, observed, model, lower, upper, n_at_risk] = ["times", "observed", "model", "lower", "upper", "n_at_risk"]
+      .map((name) => group[name].filter((_, k) => group.times[k] <= end));
+    return [
+      { name: group.label, times, estimate: observed, lower, upper, n_at_risk, colour: COLOURS[i] },
+      { name: `${group.label}, model`, times, estimate: model, colour: COLOURS[i], dash: "dash" },
+    ];
+  });
   const title = estimate.net ? "Net survival" : "Survival";
   drawCurves($("calibration-chart"), curves, { timeTitle: words.timeTitle(status.time_unit, estimate.landmark), title, year: status.five_years / 5 });
   const headings = ["Cases", "Largest gap, in points (95% interval)"].map((text) => element("th", { scope: "col" }, text));
