@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lock check-install check-kubernetes
+.PHONY: demo test docs lint lock check-install check-kubernetes
 
 demo: .venv/demo.installed
 	@$(BIN)/survstream demo $(ARGS)
@@ -11,6 +11,9 @@ test: .venv/dev.installed
 	$(BIN)/python -m compileall -q service
 	$(BIN)/survstream compile
 	$(BIN)/pytest -n 6 --dist worksteal $(ARGS)
+
+docs: .venv/dev.installed
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir .sphinx_cache docs site
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
