@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from survstream.errors import NumericalFailure
+from survstream.stats._demography import COLUMNS
+from survstream.stats._net import Net
 from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
 from survstream.stats.exactness import PROVISIONAL
@@ -41,6 +43,7 @@ class Setup:
     covariates: tuple[Covariate, ...] | None = None  # None makes each term a number of its own
     checks: bool = True
     landmark: float = 0.0  # what the rows' times are counted from
+    net: Net | None = None
 
     def refined(self) -> "Setup":
         """The setup that reports these levels from a grid that is fine enough."""
@@ -57,7 +60,9 @@ class Setup:
 
     def no_rows(self) -> Rows:
         """An empty table with this model's columns."""
-        return Rows.empty(len(self.terms), self.weighted, self.delayed)
+        rows = Rows.empty(len(self.terms), self.weighted, self.delayed)
+        optional = rows.layout.optional + COLUMNS * bool(self.net)
+        return Rows.blank(replace(rows.layout, optional=optional))
 
     def arrays(self) -> dict[str, Array]:
         return {} if self.levels is None else {"grid": self.taus}
@@ -74,9 +79,8 @@ class Setup:
         warnings += [TIED_TIMES] if spread and spread.tied else []
         exactness = details.get("exactness", fit.exactness)
         warnings += [PROVISIONAL] if exactness.refit_due and exactness.staleness else []
-        fit = replace(
-            fit, spread=spread, warnings=tuple(warnings), landmark=self.landmark, **details
-        )
+        details |= {"landmark": self.landmark, "horizon": self.net and self.net.horizon}
+        fit = replace(fit, spread=spread, warnings=tuple(warnings), **details)
         return fit if self.levels is None else fit.at(self.levels)
 
 

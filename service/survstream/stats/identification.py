@@ -17,6 +17,7 @@ MIN_OWN_EVENTS_ABOVE = 2
 MIN_OWN_RECORDS_BELOW = 0.5
 # While most have yet to enter, a tenth of all must be at risk, within these bounds.
 AT_RISK_BOUNDS, MIN_OWN_AT_RISK = (50, 300), 10
+MIN_SIGNAL = 10  # squared standard errors, by which deaths must exceed those expected
 
 
 class Reason(IntEnum):
@@ -29,6 +30,7 @@ class Reason(IntEnum):
     TOO_FEW_RECORDS = 6
     BATCHES_TOO_SMALL = 7
     TOO_FEW_ENTERED = 8
+    TOO_FEW_EXCESS_DEATHS = 9
 
 
 EXPLANATIONS = {
@@ -43,7 +45,36 @@ EXPLANATIONS = {
         "too few records were under observation at or before this quantile, since most entered "
         "later; set landmark to a time by which more had entered, to model survival from then on"
     ),
+    Reason.TOO_FEW_EXCESS_DEATHS: (
+        "too few deaths beyond those that the life table expects were observed after this "
+        "quantile, so net survival may level off or reach the horizon before it"
+    ),
 }
+
+
+class Excess(NamedTuple):
+    """What judges the excess deaths of net survival: in all, and then above each plane."""
+
+    signal: Array  # whitened; see against_noise
+    one: Array
+    gram: Array
+
+    def is_clear(self, contrasts: Array) -> Array:
+        """At each level, for contrasts between records, from the whitened coefficients."""
+        signal = np.minimum.accumulate(typical_records(self.signal, contrasts))
+        clear: Array = signal[1:] >= MIN_SIGNAL
+        return clear
+
+    def of_terms(self, origin: Array) -> Array:
+        """Each term as such a contrast: across a 0/1 term, or across two SD of a number.
+
+        The intercept is the reference group's, with each number at its median.
+        """
+        mean, square = self.gram[0] / self.gram[0, 0], self.gram.diagonal() / self.gram[0, 0]
+        is_flag = np.isclose(abs(mean), square)
+        contrasts = np.diag(np.where(is_flag, 1.0, 2 * np.sqrt(abs(square - mean**2))))
+        contrasts[0, 1:] = -(is_flag & (origin == 1))[1:].astype(float)
+        return contrasts
 
 
 class Identification(NamedTuple):
@@ -56,6 +87,7 @@ class Identification(NamedTuple):
     size: float = np.inf  # the number of records, unless they are weighted
     risk: RiskSets | None = None  # whitened too, with delayed entry
     overtaken: Array | None = None  # see identify
+    excess: Excess | None = None  # with net survival
 
     def explain(self, level: int, term: int) -> str:
         reason, found = Reason(self.reasons[level, term]), max(self.events[level, term], 0)
@@ -80,6 +112,7 @@ def identify(
     share: Array | None = None,
     risk: RiskSets | None = None,
     overtaken: Array | None = None,
+    excess: Excess | None = None,
 ) -> Identification:
     """For a coefficient c'beta, the share of its information that lies in events above the plane
     is c'G^-1 c / c'E^-1 c, with G the sum of z z' over all records and E that over those events.
@@ -91,6 +124,8 @@ def identify(
     size, share = (support[0], support / support[0]) if share is None else (np.inf, share)
     to_user, above = frame.uncentre() @ basis.matrix, basis.whiten(above)
     contrasts = to_user.copy()
+    if excess:
+        above = above + excess.one
     if basis.aliased:
         contrasts[list(basis.aliased)] = 1.0
     contrasts /= np.sqrt((contrasts * contrasts).sum(axis=1, keepdims=True))
@@ -100,7 +135,11 @@ def identify(
     events = np.minimum.accumulate(events)
 
     enough = (events[1:] >= needed) & (events[1:] * share >= MIN_OWN_EVENTS_ABOVE)
-    reasons = ~enough * int(Reason.BEYOND_FOLLOW_UP)
+    if excess:
+        between = excess.of_terms(frame.origin) @ basis.matrix
+        between[list(basis.aliased)] = 1.0
+        enough &= excess.is_clear(between)
+    reasons = ~enough * int(Reason.TOO_FEW_EXCESS_DEATHS if excess else Reason.BEYOND_FOLLOW_UP)
     if taus[0] * min(support.tolist()) < MIN_OWN_RECORDS_BELOW:
         reasons[enough & (taus[:, None] * support < MIN_OWN_RECORDS_BELOW)] = Reason.TOO_FEW_RECORDS
     if risk is not None:
@@ -111,7 +150,7 @@ def identify(
             reasons[:, term] = Reason.NO_EVENTS
     for term, relation in basis.aliased.items():
         reasons[:, term] = Reason.CONSTANT if is_constant(relation, term) else Reason.COLLINEAR
-    counted = above, size, risk, overtaken
+    counted = above, size, risk, overtaken, excess
     return Identification(reasons, events[1:], needed, share, to_user, *counted)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survstream.errors import InputError, NotAvailable
+from survstream.stats._net import Net
 from survstream.stats.answers.fit import Fit
 from survstream.stats.answers.formula import Formula, parse
 from survstream.stats.archive import read_archive, write_archive
@@ -18,6 +19,7 @@ from survstream.stats.estimator import Estimator, Setup, merge_checked
 from survstream.stats.first_batch import InputForm
 from survstream.stats.identification import check_bar
 from survstream.stats.joint import WarmUp
+from survstream.stats.life_table import LifeTable
 from survstream.stats.limits import check_size
 from survstream.stats.mm import MM, Summary
 from survstream.stats.offline import check_resampling
@@ -32,7 +34,10 @@ _OPTIONS = (
     "formula",
     "landmark",
     "checks",
+    "unit",
+    "horizon",
 )
+_RATES = "life_table/"  # before the name of each of its columns, in a saved model
 
 
 def new_estimator(method: str, setup: Setup) -> Estimator:
@@ -49,6 +54,9 @@ class OnlineCQR:
     `taus` are the levels to report, increasing. `warmup` is how many records "joint" keeps and
     refits exactly before it turns to sums; with `keep_records` it keeps them all. `resamples` and
     `seed` drive the standard errors of "mm". A call that raises leaves the model as it was.
+
+    With a `life_table` the quantiles are those of net survival. `unit` is then that of all times:
+    "days", "weeks", "months" or "years". Follow-up is cut at `horizon`, by default ten years.
 
     >>> from survstream.stats.simulation import DESIGNS
     >>> random = np.random.default_rng(1)
@@ -73,6 +81,9 @@ class OnlineCQR:
         formula: str | None = None,
         landmark: float = 0,
         checks: bool = True,
+        life_table: LifeTable | None = None,
+        unit: str | None = None,
+        horizon: float | None = None,
     ) -> None:
         if method not in METHODS:
             raise InputError(f"method must be 'joint' or 'mm', not {method!r}")
@@ -80,6 +91,8 @@ class OnlineCQR:
             raise InputError(f"warmup must be a whole number of records, not {warmup!r}")
         if keep_records and method == "mm":
             raise InputError("method 'mm' has no exact refit, so keep_records needs 'joint'")
+        if life_table is not None and method == "mm":
+            raise InputError("method 'mm' does not cover net survival: a life_table needs 'joint'")
         check_resampling(resamples, seed)
         self.keep_records, self.literal_grid = keep_records, literal_grid
         self.min_events_above = check_bar(min_events_above)
@@ -89,7 +102,10 @@ class OnlineCQR:
         self.formula, self.landmark, self.checks = formula, check_landmark(landmark), checks
         if formula is not None:
             parse(formula)
-        self._reading = InputForm(formula, self.landmark)
+        net = Net.of(life_table, unit, horizon, self.landmark)
+        self.life_table, self.unit, self.horizon = life_table, unit, net and net.horizon
+        self._reading = InputForm(formula, self.landmark, net=net)
+        self._follow_up = np.zeros(4)  # see Net.follow_up
         self._kept: RowBag | None = None
         self._state: Estimator | None = None
         self._awaiting_replacement = 0
@@ -98,7 +114,8 @@ class OnlineCQR:
         counts = f"{self._state.n_records:,} records" if self._state else "no records"
         levels = self.taus.tolist() if len(self.taus) <= 5 else f"<{len(self.taus)} levels>"
         terms = f"formula={self.formula!r}" if self.formula else f"terms={self._reading.terms}"
-        return f"OnlineCQR({levels}, {self.method!r}, {terms}; {counts})"
+        net = ", net survival" if self.life_table else ""
+        return f"OnlineCQR({levels}, {self.method!r}, {terms}{net}; {counts})"
 
     def update(
         self,
@@ -108,12 +125,22 @@ class OnlineCQR:
         *,
         weights: ArrayLike | None = None,
         entry: ArrayLike | None = None,
+        age: Any = None,
+        sex: Any = None,
+        date: Any = None,
+        by: Any = None,
+        exact_age: bool = False,
     ) -> Self:
         """Add a batch. `X` has no intercept column, and `time` is positive and not logged.
 
         `weights` are sampling weights. A record is at risk only after its `entry`.
+
+        A life table needs each record's `age`, `sex` and `date` at time zero, with `by` and
+        `exact_age`, as `LifeTable.demography` takes them. Without `by`, its further columns are
+        sought in `X`. `event` is then 1 for a death of any cause.
         """
-        rows, reading = self._reading.read(X, time, event, weights, entry)
+        people = {"age": age, "sex": sex, "date": date, "by": by, "exact_age": exact_age}
+        rows, reading = self._reading.read(X, time, event, weights, entry, **people)
         # Records that follow a retraction are taken for its amendments, which drift ignores.
         n_new = 0 if self._awaiting_replacement else len(rows)
         self._apply(Change(rows, rows.take(slice(0)), n_new), reading)
@@ -128,9 +155,15 @@ class OnlineCQR:
         *,
         weights: ArrayLike | None = None,
         entry: ArrayLike | None = None,
+        age: Any = None,
+        sex: Any = None,
+        date: Any = None,
+        by: Any = None,
+        exact_age: bool = False,
     ) -> Self:
         """Take back records that were given earlier, exactly as they were given."""
-        rows, reading = self._reading.read(X, time, event, weights, entry)
+        people = {"age": age, "sex": sex, "date": date, "by": by, "exact_age": exact_age}
+        rows, reading = self._reading.read(X, time, event, weights, entry, **people)
         self._apply(Change(rows.take(slice(0)), rows, n_new=0), reading)
         self._awaiting_replacement += len(rows)
         return self
@@ -142,14 +175,22 @@ class OnlineCQR:
         *,
         weights: Any = None,
         entry: Any = None,
+        age: Any = None,
+        sex: Any = None,
+        date: Any = None,
+        by: Any = None,
+        exact_age: bool = False,
     ) -> Self:
         """Replace records in one step. Each is `(X, time, event)`.
 
-        `weights` and `entry` serve both versions, unless they are a tuple of the two.
+        Each further column is as in `update`, and serves both versions unless it is a tuple of two.
         """
-        weights, entry = (v if isinstance(v, tuple) else (v, v) for v in (weights, entry))
-        removed, reading = self._reading.read(*previous, weights[0], entry[0])
-        added, reading = reading.read(*current, weights[1], entry[1])
+        given = {"weights": weights, "entry": entry, "age": age, "sex": sex, "date": date, "by": by}
+        old, new = (
+            {n: v[k] if isinstance(v, tuple) else v for n, v in given.items()} for k in (0, 1)
+        )
+        removed, reading = self._reading.read(*previous, **old, exact_age=exact_age)
+        added, reading = reading.read(*current, **new, exact_age=exact_age)
         self._apply(Change(added, removed, n_new=0), reading)
         return self
 
@@ -170,9 +211,12 @@ class OnlineCQR:
             fit = self._state.estimate()
         form = self._reading
         units: dict[str, Any] = {
-            "time_unit": form.time_unit,
+            "time_unit": self.unit or form.time_unit,
             "covariate_units": form.covariate_units,
         }
+        if self.life_table:
+            notes = self.life_table.notes(self._follow_up[:3], self._follow_up[3])
+            fit = replace(fit, warnings=(*fit.warnings, *notes))
         return with_warnings(replace(fit, formula=form.learned, **units))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -180,7 +224,7 @@ class OnlineCQR:
         state, reading, (seed, warmup, resamples) = self._state, self._reading, self._options
         options = {"seed": seed, "warmup": warmup, "resamples": resamples}
         options |= {name: getattr(self, name) for name in _OPTIONS}
-        header = {
+        header: dict[str, Any] = {
             "options": options | {"taus": self.taus},
             "terms": reading.terms,
             "time_unit": reading.time_unit,
@@ -190,13 +234,21 @@ class OnlineCQR:
             "awaiting_replacement": self._awaiting_replacement,
         }
         kept = {"kept": self._kept.rows().table} if self._kept else {}
+        if self.life_table:
+            kept |= {_RATES + name: part for name, part in self.life_table.columns().items()}
+            header |= {"years": self._follow_up, "sex_codes": self.life_table.takes_sex_codes}
         write_archive(Path(path), header, (state.arrays() if state else {}) | kept)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """The model that `save` wrote, ready for more records."""
         with read_archive(Path(path)) as (header, arrays):
-            model = cls(**header["options"])
+            rates = {n.removeprefix(_RATES): a for n, a in arrays.items() if n.startswith(_RATES)}
+            life_table = LifeTable(rates, check=False) if rates else None
+            model = cls(**header["options"], life_table=life_table)
+            if life_table:
+                model._follow_up = np.array(header["years"])
+                life_table.takes_sex_codes = header["sex_codes"]
             if header["layout"]:
                 learned = header["learned"] and Formula(model.formula or "", header["learned"])
                 reading = replace(
@@ -233,6 +285,7 @@ class OnlineCQR:
             reading.covariates(),
             self.checks,
             self.landmark,
+            reading.net,
         )
         return new_estimator(self.method, setup)
 
@@ -249,4 +302,7 @@ class OnlineCQR:
         if kept:
             kept.remove(change.removed)
             kept.add(change.added)
+        if net := reading.net:
+            years = net.follow_up(change.added) - net.follow_up(change.removed)
+            self._follow_up = self._follow_up + years
         self._state, self._reading, self._kept = state, reading, kept

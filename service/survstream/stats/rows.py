@@ -237,8 +237,12 @@ def read_rows(
     *,
     weights: ArrayLike | None = None,
     entry: ArrayLike | None = None,
+    others: Mapping[str, Array] | None = None,
 ) -> tuple[Rows, tuple[str, ...]]:
-    """Checked rows and their terms. A record of weight 0 is left out."""
+    """Checked rows and their terms. A record of weight 0 is left out.
+
+    `others` are further columns, already checked. A single value stands for every row.
+    """
     matrix, names = read_covariates(X, terms)
     require_aligned({"X": X, "time": time, "event": event, "weights": weights, "entry": entry})
     times, flags = numbers(time, "time"), numbers(event, "event")
@@ -266,9 +270,11 @@ def read_rows(
         if unit != entry_unit:
             raise InputError(f"time is given in {unit}, but entry in {entry_unit}")
         _require((e >= 0) & (e < times), e, "entry must be 0 or more and less than time")
-    rows = Rows.from_columns(
-        Rows.empty(len(names), weights is not None, entry is not None).layout, columns
-    )
+    for name, values in (others or {}).items():
+        columns[name] = _beside(
+            times, values.repeat(len(times)) if len(values) == 1 else values, name
+        )
+    rows = Rows.from_columns(Layout(len(names) - 1, tuple(columns)[3:]), columns)
     return rows if weights is None else rows.take(rows.weight > 0), names
 
 

@@ -78,6 +78,7 @@ class Coefficients:
     landmark: float = 0.0  # what times are counted from
     # From each estimate to its lower and its upper limit, if not just 1.96 SE: (2, levels, terms)
     margins: Array | None = field(default=None, kw_only=True)
+    horizon: float | None = field(default=None, kw_only=True)  # where net survival's follow-up ends
 
     @property
     def exact(self) -> bool:
@@ -85,9 +86,19 @@ class Coefficients:
         return self.exactness.exact
 
     @property
+    def net(self) -> bool:
+        """Whether the quantiles, and all that is drawn from them, are those of net survival."""
+        return self.horizon is not None
+
+    @property
     def follow_up_end(self) -> float | None:
-        """The last time at which ten cases were at risk. Sums from before 0.3 lack it."""
-        return self.spread.follow_up.end if self.spread and self.spread.follow_up else None
+        """The last time at which ten cases were at risk, or the horizon if that is sooner.
+
+        Sums from before 0.3 lack it.
+        """
+        if not (self.spread and self.spread.follow_up):
+            return None
+        return min(self.spread.follow_up.end, (self.horizon or np.inf) - self.landmark)
 
     @cached_property
     def checks(self) -> dict[str, Check]:

@@ -47,6 +47,8 @@ def describe(
             {"name": name, "grade": check.grade, "remedy": ""} for name, check in fit.checks.items()
         ],
         "follow_up_end": fit.follow_up_end and rounded(fit.follow_up_end),
+        "net": fit.net,
+        "horizon": fit.horizon,
     }
 
 

@@ -50,6 +50,9 @@ def _draw(messages: Sequence[Description], figure: Figure) -> Figure:
     rows = math.ceil(count / columns)
     figure.set_size_inches(7.2, 2.5 * rows + 0.5)
     figure.set_layout_engine("constrained")
+    time = "log net time" if first.get("net") else "log time"
+    if first.get("net"):
+        figure.suptitle(f"Quantiles of net survival, with follow-up cut at {first['horizon']:g}")
     for place, j in enumerate(shown, start=1):
         axes, description = figure.add_subplot(rows, columns, place), first["descriptions"][j]
         for message in messages:
@@ -63,9 +66,9 @@ def _draw(messages: Sequence[Description], figure: Figure) -> Figure:
             xlabel="quantile level τ",
             xlim=(0, first["taus"][-1] * (1.1 if len(first["taus"]) <= 5 else 1)),
         )
-        axes.set_ylabel("effect on log time" if j else "log time")
+        axes.set_ylabel(f"effect on {time}" if j else time)
     for place, spline in enumerate(splines, start=len(shown) + 1):
-        _draw_spline(figure.add_subplot(rows, columns, place), spline, 90 // columns)
+        _draw_spline(figure.add_subplot(rows, columns, place), spline, 90 // columns, time)
     entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -76,14 +79,14 @@ def _draw(messages: Sequence[Description], figure: Figure) -> Figure:
     return figure
 
 
-def _draw_spline(axes: Axes, spline: Description, width: int) -> None:
+def _draw_spline(axes: Axes, spline: Description, width: int, time: str) -> None:
     effect, lower, upper = (np.array(spline[k], dtype=float) for k in ("effect", "lower", "upper"))
     axes.fill_between(spline["values"], lower, upper, color=_POINTWISE, linewidth=0)
     axes.plot(spline["values"], effect, color=_ONLINE, linewidth=1.3)
     axes.axhline(0, color="grey", linewidth=0.6, linestyle=":")
     title = f"{spline['covariate']}, against {spline['reference']:.4g}"
     axes.set_title(textwrap.fill(title, width), loc="left", fontweight="bold")
-    axes.set(xlabel=spline["covariate"], ylabel="average effect on log time")
+    axes.set(xlabel=spline["covariate"], ylabel=f"average effect on {time}")
 
 
 def _draw_curve(axes: Axes, message: Description, j: int, alone: bool) -> None:

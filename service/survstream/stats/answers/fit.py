@@ -53,7 +53,8 @@ class Fit(Coefficients):
         levels = f"{len(self.taus)} levels to " * (len(self.taus) > 1) + f"tau {self.taus[-1]:g}"
         return (
             f"Fit(method={self.method!r}, terms={self.terms}, {levels}, "
-            f"n_records={self.n_records}, n_events={self.n_events}, exact={self.exact})"
+            f"n_records={self.n_records}, n_events={self.n_events}, exact={self.exact}"
+            f"{', net=True' * self.net})"
         )
 
     def groups(self) -> Mapping[str, Sequence[str]]:
@@ -70,9 +71,11 @@ class Fit(Coefficients):
         answers = _for_profiles(parts[:, :, whole.taus.searchsorted(self.taus)])
         is_late = answers[0] > self._end
         time, lower, upper = np.where(is_late & (not extrapolate), np.nan, answers)
-        blanks = (past_follow_up(self._end),) if is_late.any() and not extrapolate else ()
+        blanks = (self._past_end,) if is_late.any() and not extrapolate else ()
         marks = is_late & extrapolate
-        return Prediction(self.taus, time, lower, upper, self._outside(design), blanks, marks)
+        return Prediction(
+            self.taus, time, lower, upper, self._outside(design), blanks, marks, self.net
+        )
 
     def survival(
         self, profile: Any, times: Any, given: Any = 0, *, extrapolate: bool = False
@@ -93,17 +96,18 @@ class Fit(Coefficients):
             for k, time in enumerate(times):
                 part[:, k] = curve.survival(time, given, partial(self._correlation, z))
             if len(unreached := times[np.isnan(part[0]) & is_wanted]):
-                blanks.append(curve.why_blank(unreached.max()))
+                blanks.append(curve.why_blank(unreached.max(), self.net))
         probability, lower, upper = _for_profiles(np.where(is_wanted, parts, np.nan))
-        blanks += [] if is_wanted.all() else [past_follow_up(self._end)]
+        blanks += [] if is_wanted.all() else [self._past_end]
         reasons, marks = tuple(dict.fromkeys(blanks)), is_late & extrapolate
         outside = self._outside(design)
-        return Survival(times, probability, lower, upper, given, reasons, outside, marks)
+        return Survival(times, probability, lower, upper, given, reasons, outside, marks, self.net)
 
     def summary(self, tau_range: Range = None) -> str:
         """The coefficients, their averages and tests, and all that needs saying, as text."""
         described = self._describe(tau_range)
-        title = f"{self.method}: {self.n_records:,} cases, {self.n_events:,} events"
+        kind = self.method + ", net survival" * self.net
+        title = f"{kind}: {self.n_records:,} cases, {self.n_events:,} events"
         notes = [*(f"Warning: {warning}." for warning in self.warnings), *words.notes(described)]
         parts = [title, *map(words.as_text, words.tables(described)), "\n".join(notes)]
         return "\n\n".join(filter(None, parts))
@@ -123,7 +127,8 @@ class Fit(Coefficients):
             columns["band_lower"], columns["band_upper"] = self.bands()
         columns["time_ratio"] = self.time_ratio
         index = {"tau": self.taus.repeat(len(self.terms)), "term": self.terms * len(self.taus)}
-        return pandas.DataFrame(index | {name: grid.ravel() for name, grid in columns.items()})
+        frame = pandas.DataFrame(index | {name: grid.ravel() for name, grid in columns.items()})
+        return frame.assign(net=True) if self.net else frame
 
     def _describe(self, tau_range: Range) -> dict[str, Any]:
         splines = self.formula.splines() if self.formula else {}
@@ -149,6 +154,14 @@ class Fit(Coefficients):
     @property
     def _end(self) -> float:
         return np.inf if (end := self.follow_up_end) is None else end
+
+    @property
+    def _past_end(self) -> str:
+        if self.horizon and self._end == self.horizon - self.landmark:
+            return (
+                f"net survival is followed up to {self._end:g}: a later time needs a later horizon"
+            )
+        return past_follow_up(self._end)
 
     def _log_quantiles(self, z: Array) -> tuple[Array, Array, Array | None]:
         """With their errors, and the margins to their limits."""

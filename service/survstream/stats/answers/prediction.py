@@ -23,6 +23,7 @@ class Prediction:
     outside: tuple[str, ...] = ()  # the terms in which a profile lies past the data
     blanks: tuple[str, ...] = ()
     extrapolated: Array | None = None  # a flag for each time
+    net: bool = False  # whether they are the quantiles of net survival
 
 
 def usable_terms(aliases: dict[int, Array], z: Array) -> Array | None:

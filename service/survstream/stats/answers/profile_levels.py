@@ -17,6 +17,8 @@ from survstream.stats.identification import (
     typical_records,
 )
 
+_HARMLESS = [Reason.IDENTIFIED, Reason.BEYOND_FOLLOW_UP, Reason.TOO_FEW_EXCESS_DEATHS]
+
 
 @dataclass(frozen=True)
 class ProfileLevels:
@@ -41,10 +43,11 @@ class ProfileLevels:
             events[1:] *= np.clip(1 - found.overtaken @ contrasts.T, 0, 1)
         events = np.minimum.accumulate(events)[1:]
         enough = (events >= found.needed) & (events * share >= MIN_OWN_EVENTS_ABOVE)
+        if found.excess:
+            enough &= found.excess.is_clear(contrasts)
         if found.risk is not None:
             enough &= ~too_few_entered(found.risk, units, share, enough)
-        harmful = ~np.isin(found.reasons, [Reason.IDENTIFIED, Reason.BEYOND_FOLLOW_UP])
-        levels: Array = enough & ~(harmful @ used.T)
+        levels: Array = enough & ~(~np.isin(found.reasons, _HARMLESS) @ used.T)
         return levels
 
     def margins(self, taus: Array, z: Array, used: Array, se: Array) -> Margins:

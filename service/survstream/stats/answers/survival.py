@@ -33,6 +33,7 @@ class Survival:
     blanks: tuple[str, ...] = ()
     outside: tuple[str, ...] = ()  # the terms in which a profile lies past the data
     extrapolated: Array | None = None  # for each time, whether it is given past follow-up
+    net: bool = False  # whether it is net survival
 
 
 def read_times(times: Any, given: Any) -> tuple[Array, float]:
@@ -81,13 +82,18 @@ class Curve:
             1.0 if is_early else np.exp(-hazard / factor),
         )
 
-    def why_blank(self, time: float) -> str:
+    def why_blank(self, time: float, net: bool = False) -> str:
         if not len(self._taus):
             return "no quantile is identified for this profile"
         reach = f"the quantile at tau {self._taus[-1]:g} is {np.exp(self._log_time[-1]):.4g}"
         needed = f"a tau_max of about {self._level_needed(time):g}"
         if self._is_whole:
             return f"{reach}, and time {time:g} lies past it: {needed} would reach that time"
+        if net:
+            return (
+                f"{reach}, and too few excess deaths were observed after it: net survival may "
+                f"level off before time {time:g}, as a table of net survival would show"
+            )
         return (
             f"{reach}, and too few events were observed after it: time {time:g} needs longer "
             f"follow-up, and {needed}"

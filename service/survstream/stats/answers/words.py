@@ -23,11 +23,13 @@ def coefficient_table(fit: Description) -> Table:
         [term, *(_with_error(fit["beta"][k][j], fit["se"][k][j]) for k in levels)]
         for j, term in enumerate(fit["terms"])
     )
-    return [["log time (SE)", *(f"tau {fit['taus'][k]:g}" for k in levels)], *rows]
+    return [[f"log {_time(fit)} (SE)", *(f"tau {fit['taus'][k]:g}" for k in levels)], *rows]
 
 
 def effect_table(fit: Description) -> Table:
-    table = [["average", "tau", "time ratio (95% interval)", "p: no effect", "p: constant"]]
+    table = [
+        ["average", "tau", f"{_time(fit)} ratio (95% interval)", "p: no effect", "p: constant"]
+    ]
     for effect in fit.get("effects") or ():
         if effect["term"] != fit["terms"][0]:
             limits = (exponentiate(effect["average"] + s * Z_95 * effect["se"]) for s in (-1, 1))
@@ -58,7 +60,7 @@ def notes(fit: Description) -> list[str]:
     for blank in fit["blanks"]:
         run = blank["tau_from"], blank["tau_to"], blank["explanation"]
         grouped.setdefault(run, []).append(blank["term"])
-    found = [
+    found = net_note(fit.get("horizon")) + [
         f"Not identified: {', '.join(terms)} at tau {low:g}{f' to {high:g}' * (high > low)}: {why}."
         for (low, high, why), terms in grouped.items()
     ]
@@ -74,6 +76,15 @@ def notes(fit: Description) -> list[str]:
     if count := fit["diagnostics"]["unconverged_levels"]:
         found.append(f"The solver did not converge at {count} levels of the latest batch.")
     return found
+
+
+def net_note(horizon: float | None) -> list[str]:
+    if horizon is None:
+        return []
+    return [
+        "Net survival: times are those to a death of the disease, if no other cause could kill. "
+        f"Deaths that the life table expects are taken off, and follow-up is cut at {horizon:g}."
+    ]
 
 
 def landmark_note(landmark: float) -> list[str]:
@@ -101,6 +112,10 @@ def span(lower: float, upper: float) -> str:
 
 def p_value(p: float | None, equals: str = "") -> str:
     return "-" if p is None else "<0.001" if p < 0.001 else f"{equals}{p:.3f}"
+
+
+def _time(fit: Description) -> str:
+    return "net time" if fit.get("net") else "time"
 
 
 def _check_notes(fit: Description) -> list[str]:

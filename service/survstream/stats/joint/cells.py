@@ -2,6 +2,8 @@
 
 A cell is an event flag and the first plane to pass the record. Delayed entry adds back the hazard
 before entry, min(H_k, H at entry), which is interpolated between a few knots, each with its cells.
+Net survival adds a cell for each level: what the life table adds to the sum of z z' eta^2 there,
+over the level below. The variances are then exact, and the addition is taken to be a martingale.
 """
 
 from typing import NamedTuple
@@ -22,8 +24,12 @@ class Cells(NamedTuple):
     exposure: Array  # the hazard that the cell is at risk of in that level's step
 
     @classmethod
-    def of(cls, steps: Array, delayed: bool) -> "Cells":
-        return (_delayed_cells if delayed else _plain_cells)(steps)
+    def of(cls, steps: Array, delayed: bool, net: bool = False) -> "Cells":
+        eta, exposure = cells = (_delayed_cells if delayed else _plain_cells)(steps)
+        if not net:
+            return cells
+        onward = np.tri(len(steps)).T
+        return cls(np.vstack([eta, onward]), np.vstack([exposure, 0 * onward]))
 
 
 @once_per_grid

@@ -18,7 +18,7 @@ from survstream.stats.exactness import UNKNOWN, Exactness, LinearisationPath
 from survstream.stats.grid import Grid
 from survstream.stats.identification import Reason
 from survstream.stats.joint.drift import Monitor
-from survstream.stats.joint.history import Sums, System, enough_events, guide_for
+from survstream.stats.joint.history import Sums, System, enough_events
 from survstream.stats.joint.linearisation import Increment as Increment
 from survstream.stats.joint.linearisation import Linearisation
 from survstream.stats.joint.probes import choose_probes
@@ -94,7 +94,7 @@ class WarmUp:
     def _linearised(self) -> "Joint":
         """The exact fit, or a second one if it shows that some levels need the guide."""
         sums = self._fitted.sums
-        guide = guide_for(sums.effective_crossings, sums.basis, sums.size)
+        guide = sums.guide(sums.basis, sums.size)
         if guide is None:
             return self._fitted
         return Joint.first_fit(self.setup, self._sorted, guide)
@@ -197,9 +197,11 @@ class Joint:
     def _estimate(self, warming_up: bool) -> Fit:
         setup, taus, sums, frame = self.setup, self.setup.taus, self.sums, self.frame
         basis, size, uncentre = sums.basis, sums.size, frame.uncentre()
-        system = System(sums, basis, taus, size, frame.scale, sharpening=self.sharpening)
+        sharpening = self.sharpening + sums.unreachable_score(self.sharpening, frame.scale)
+        system = System(sums, basis, taus, size, frame.scale, sharpening=sharpening)
         bread = system.inverse_root, system.density, Grid.of(taus).steps
-        sandwich = Sandwich(basis.whiten(sums.meat), *bread, uncentre @ basis.matrix, setup.delayed)
+        cells = setup.delayed, setup.net is not None
+        sandwich = Sandwich(basis.whiten(sums.meat), *bread, uncentre @ basis.matrix, *cells)
         needed = enough_events(size)
         if bar := setup.min_events_above:  # once the guide acts, its own bar is the least
             needed = max(bar, 0 if warming_up else needed)

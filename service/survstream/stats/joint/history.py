@@ -1,7 +1,7 @@
 """The joint method's memory: the score of all past records as one linear system, J beta - t."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,9 @@ from survstream.stats.descent import dot
 from survstream.stats.entry import counted
 from survstream.stats.factors import identity, inverse_roots, solve_each
 from survstream.stats.grid import Grid, trapezoid_scores
-from survstream.stats.identification import MIN_EVENTS_ABOVE, Identification, identify
+from survstream.stats.identification import MIN_EVENTS_ABOVE, Excess, Identification, identify
+from survstream.stats.joint import _plateau
+from survstream.stats.joint._expected_deaths import ExpectedDeaths
 from survstream.stats.joint.sweep import Equations, history_root, solve_levels
 from survstream.stats.solver import Partition
 from survstream.stats.tallies import Planes, events_above
@@ -45,6 +47,10 @@ class Sums:
     probe_densities: Array | None = None
     probe_cells: Array | None = None
     probe_target: Array | None = None
+    # With net survival, the densities and t are those of the excess deaths, and there are cells.
+    expected: Array | None = None  # see ExpectedSums.above
+    expected_densities: Array | None = None
+    scores: Array | None = None  # as they were tallied
 
     @classmethod
     def zeros(cls, levels: int, p: int) -> "Sums":
@@ -84,6 +90,13 @@ class Sums:
         events = -np.diff(effective(*sums, self.gram, self.basis), axis=0, append=0)
         return np.array([self.crossings[0], events])
 
+    def guide(self, basis: Basis, n_records: float) -> Array | None:
+        """Net survival has none. Under a plateau J is noise of either sign, which would pass the
+        score that a held plane leaves on to every other term."""
+        if self.expected is not None:
+            return None
+        return guide_for(self.effective_crossings, basis, n_records)
+
     @property
     def totals(self) -> Array:
         """The unweighted sum of z over all records, and over the events."""
@@ -93,16 +106,54 @@ class Sums:
 
     def identify(self, taus: Array, frame: Frame, needed: float, is_held: bool) -> Identification:
         """`is_held` tells that they are the unguided fit of rows that are still at hand."""
-        share = None if self.counts is None else self.counts[2] / self.counts[2, 0]
+        share = None
+        if self.counts is not None and self.squares is not None:
+            share = self.counts[2] / self.counts[2, 0]
         crossings = [self.crossings] + ([] if self.squares is None else [self.squares])
         above, risk = counted(crossings, self.entries, self.gram, self.basis)
-        is_safe = is_held or _holds(
-            above[-1:], _AMPLE * max(needed, enough_events(self.size)), self.basis
-        )
-        overtaken = None if is_safe else self._crossed_since_tally(Grid.of(taus).steps)
+        ample, overtaken, excess = _AMPLE * max(needed, enough_events(self.size)), None, None
+        if self.expected is not None:
+            above, overtaken, excess = self._excess_deaths(self.expected, crossings[-1])
+        elif not (is_held or _holds(above[-1:], ample, self.basis)):
+            overtaken = self._crossed_since_tally(Grid.of(taus).steps)
         return identify(
-            taus, frame, self.basis, above, self.support, needed, share, risk, overtaken
+            taus, frame, self.basis, above, self.support, needed, share, risk, overtaken, excess
         )
+
+    def firmed(self, beta: Array, steps: Array) -> "Sums":
+        """With net survival: with J no smaller than its noise, and the same score at `beta`."""
+        if self.expected_densities is None or not self.support[0]:
+            return self
+        densities = map(self.basis.whiten, (self.densities[1], self.expected_densities))
+        missing = self._unwhiten @ _plateau.missing_density(*densities) @ self._unwhiten.T
+        added = np.array([0 * missing, missing])
+        target = self.target + linear_score(added, beta, steps)
+        return replace(self, densities=self.densities + added, target=target)
+
+    def unreachable_score(self, sharpening: Array, scale: float) -> Array | float:
+        """With net survival, what to add to t so that the root stays near the tallied planes."""
+        if self.scores is None:
+            return 0.0
+        score, density = (self.scores - sharpening) @ self.basis.matrix, self.densities[1]
+        rest = _plateau.unreachable_score(score, self.basis.whiten(density), scale)
+        centred: Array = rest @ self._unwhiten.T
+        return centred
+
+    @cached_property
+    def _unwhiten(self) -> Array:
+        matrix: Array = self.gram @ self.basis.matrix / self.gram[0, 0]
+        return matrix
+
+    def _excess_deaths(self, expected: Array, squares: Array) -> tuple[Array, Array, Excess]:
+        """In place of the events above each plane. They are counted without w, as in a mortality
+        ratio, or a few very old survivors would drown them at every level."""
+        assert self.scores is not None
+        basis, surplus = self.basis, events_above(self.crossings) - expected[0]
+        whitened = basis.whiten(surplus), basis.whiten(expected[1])
+        firm = _plateau.firm_excess(*whitened)[1:] + 1e-4 * identity(basis.rank)
+        overtaken = solve_each(firm, (-self.scores @ basis.matrix)[..., None])[..., 0]
+        above = effective(surplus, events_above(squares), self.gram, basis)
+        return above, overtaken, Excess(*_plateau.against_noise(*whitened), self.gram)
 
     def _crossed_since_tally(self, steps: Array) -> Array:
         """The root's planes pass as many more events as the tallied ones left a score below 0.
@@ -240,11 +291,13 @@ class System:
         event: Array,
         weight: Array | None = None,
         entries: Partition | None = None,
+        deaths: ExpectedDeaths | None = None,
     ) -> tuple[Planes, int, int]:
         """The planes in centred coordinates, the solver's steps, and the levels it gave up on."""
         rows = Partition.above(z, y, event, np.ones(len(y)) if weight is None else weight)
+        cold = bool(len(y) > self._n_history)
         (beta, on_plane, duals), iterations, failures = solve_levels(
-            self._equations, rows, entries, self._first_radius, bool(len(y) > self._n_history)
+            self._equations, rows, entries, self._first_radius, cold, deaths
         )
         return Planes(beta @ self.basis.matrix.T, on_plane, duals), iterations, failures
 

@@ -26,6 +26,7 @@ class Sandwich:
     steps: Array
     to_user: Array
     delayed: bool
+    net: bool = False
 
     def __call__(self, contrasts: Array) -> Array:
         """The covariance of these combinations of the terms, across them and the levels."""
@@ -46,7 +47,7 @@ class Sandwich:
 
     def _by_substitution(self, to_user: Array) -> Array:
         """A score that depends on two crossings gives S no simple form, so it is written out."""
-        (levels, p), eta = self.density.shape[:2], Cells.of(self.steps, delayed=True).eta
+        (levels, p), eta = self.density.shape[:2], Cells.of(self.steps, True, self.net).eta
         used = self.meat[:, 0, 0] != 0
         eta, meat = eta[used], self.meat[used].reshape(-1, p * p)
         blocks = np.array([(eta.T * eta[:, k]) @ meat for k in range(levels)])
@@ -78,7 +79,10 @@ def _substitute(
 ) -> tuple[Array, Array]:
     levels, p = density.shape[:2]
     weights, H, onward = _meat_weights(steps)
-    L, U = (weights @ crossings.reshape(-1, p * p)).reshape(2, levels, p, p)
+    cells, plain = crossings.reshape(-1, p * p), weights.shape[1]
+    L, U = (weights @ cells[:plain]).reshape(2, levels, p, p)
+    if len(cells) > plain:  # those of net survival
+        L += cells[plain:].cumsum(axis=0).reshape(L.shape)
     inverse = np.ascontiguousarray(inverse_root.mT) @ inverse_root
     output_t = (inverse.reshape(-1, p) @ to_user.T).reshape(levels, p, -1)
     return _propagate(L, U, H, output_t, onward * density @ inverse, whole)

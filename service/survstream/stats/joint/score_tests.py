@@ -26,7 +26,7 @@ from survstream.stats.tallies import from_each_on
 
 _COLLINEAR = 1e-8
 _NOISIEST = 1.0  # in log time: a misfit with a larger standard error is blank
-_ENDING = frozenset({Reason.BEYOND_FOLLOW_UP, Reason.TOO_FEW_ENTERED})
+_ENDING = frozenset({Reason.BEYOND_FOLLOW_UP, Reason.TOO_FEW_ENTERED, Reason.TOO_FEW_EXCESS_DEATHS})
 
 
 @dataclass(frozen=True)
@@ -91,9 +91,10 @@ class ScoreTests:
         densities = basis.whiten(centred[:, :top])
         adjust, slope = _adjusting(densities, self.inverse_root, grid.steps, grid.onward)
 
-        cells, width = Cells.of(grid.steps, self.setup.delayed), len(basis.matrix)
+        is_net, width = self.setup.net is not None, len(basis.matrix)
+        cells = Cells.of(grid.steps, self.setup.delayed, is_net)
         eta, meat = cells.eta[:, :top], _joined(sums.meat, self._part("probe_cells"))
-        if not self.setup.weighted:
+        if not (self.setup.weighted or is_net):
             # One part observed to two parts expected events keeps the tails right for rare ones.
             expected = 2 * cells.exposure[:, :top].T @ meat.reshape(len(meat), -1)
             eta = np.concatenate([eta, from_each_on(top)]) / 3**0.5

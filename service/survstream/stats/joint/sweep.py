@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from survstream.stats.compiled import Array, inner, kernel
+from survstream.stats.joint._expected_deaths import ExpectedDeaths, sum_under
 from survstream.stats.solver import Partition, dot, move_plane, solve_level
 from survstream.stats.tallies import Planes
 
 _THINNING = 8  # a pilot fit takes one row in so many
 _PILOT_ROWS = 2_000  # at least
 _PILOT_LEVELS = 2  # those above start from the ones below them
-_ENTRY_ROUNDS = 8
+_ENTRY_ROUNDS, _NET_ROUNDS = 8, 40
+_SETTLED = 0.15  # standard errors of the score, by which the expected deaths may still change
 _BASELINE = 4  # the levels over which a start is extrapolated
 
 
@@ -29,7 +31,12 @@ class Equations(NamedTuple):
 
 
 def solve_levels(
-    equations: Equations, rows: Partition, entries: Partition | None, radius: float, cold: bool
+    equations: Equations,
+    rows: Partition,
+    entries: Partition | None,
+    radius: float,
+    cold: bool,
+    deaths: ExpectedDeaths | None = None,
 ) -> tuple[Planes, int, int]:
     """The planes, the solver's steps, and the levels it gave up on.
 
@@ -51,15 +58,20 @@ def solve_levels(
         entries = _nobody(len(rows.z))
     else:
         starters -= entries.z @ entries.weight
+    if deaths is None:
+        deaths = ExpectedDeaths.none()
+    else:
+        starters -= rows.z @ (deaths.at_exit - deaths.at_entry)
     beta, on_plane, duals, iterations, failures = _sweep(
-        equations, rows, entries, starters, starts, radius, cold
+        equations, rows, entries, deaths, starters, starts, radius, cold
     )
     return Planes(beta, on_plane, duals), iterations, failures
 
 
 def history_root(equations: Equations) -> Array:
     nobody, zero = _nobody(equations.target.shape[1]), equations.target[0] * 0
-    return _sweep(equations, nobody, nobody, zero, equations.target[:0], 0.0, False)[0]
+    no_rows = nobody, nobody, ExpectedDeaths.none()
+    return _sweep(equations, *no_rows, zero, equations.target[:0], 0.0, False)[0]
 
 
 @cache
@@ -89,6 +101,7 @@ def _sweep(
     equations: Equations,
     rows: Partition,
     entries: Partition,
+    deaths: ExpectedDeaths,
     starters: Array,
     starts: Array,
     radius: float,
@@ -97,6 +110,7 @@ def _sweep(
     """Level k minimises b'J_kk b/2 + g'b + sum_i w_i (Delta_i + delta_k/2) (z_i'b - y_i)_+ .
 
     The risk set is the starters, and the entries under the plane, less the rows under it.
+    Expected deaths under it leave the events and join the risk set.
     """
     steps, curvature, root, onward, target, pull, height = equations
     levels, p = target.shape
@@ -106,20 +120,24 @@ def _sweep(
     carried = np.zeros(p)  # the sum of J_kr beta_r over r < k
     expected = np.zeros(p)  # the sum of w z times the hazard that each row has been at risk of
     entered, left = entries.under[0], rows.under[0]
-    iterations, failures = 0, 0
+    dead, dead_below = np.zeros(p), np.zeros(p)  # expected deaths under the plane and the last
+    iterations, failures, hazard = 0, 0, 0.0
     for k in range(levels):
         # 1. The history's part of g, and the first half of this level's trapezoid.
         b, half = beta[k], steps[k] / 2
         anchor[0] += height[k] - height[max(k - 1, 0)]
         for j in range(p):
             history[j] = carried[j] - target[k, j] - dot(pull[k, j], anchor)
-            expected[j] += half * (starters[j] + entered[j] - left[j])
+            expected[j] += half * (starters[j] + entered[j] + dead[j] - left[j])
+            dead[j], dead_below[j] = 2 * dead[j] - dead_below[j], dead[j]  # a first guess
+        hazard += steps[k]
         _start(equations, k, history, starts, cold, beta)
-        # 2. The entries are not convex: hold them, solve, and repeat until they stay.
+        # 2. Entries and expected deaths are not convex: hold them, solve, repeat until they stay.
         first_radius, converged = radius, True
-        for attempt in range(_ENTRY_ROUNDS if len(rows.y) else 0):
+        for attempt in range(_NET_ROUNDS if len(rows.y) else 0):
             for j in range(p):
-                g[j] = history[j] - expected[j] - half * (starters[j] + entered[j])
+                at_risk = starters[j] + entered[j] + dead[j]
+                g[j] = history[j] - expected[j] - half * at_risk - dead[j]
             taken, converged, later_radius = solve_level(
                 rows, half, curvature[k], root[k], g, b, first_radius, on_plane[k]
             )
@@ -128,12 +146,14 @@ def _sweep(
             before = dot(entered, entered)
             if len(entries.y):
                 move_plane(entries, b, 0.0)
-            if dot(entered, entered) == before:
+            change = sum_under(deaths, rows.z, b, dead) if len(deaths.y) else 0.0
+            have_stayed = dot(entered, entered) == before or attempt + 1 >= _ENTRY_ROUNDS
+            if have_stayed and change <= _SETTLED * np.sqrt(hazard * len(rows.y)):
                 break
         failures += not converged
         # 3. What the levels above need.
         for j in range(p):
-            expected[j] += half * (starters[j] + entered[j] - left[j])
+            expected[j] += half * (starters[j] + entered[j] + dead[j] - left[j])
             carried[j] += dot(onward[k, j], b)
             anchor[j] = b[j]
             if on_plane[k, j] >= 0:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
+from numbers import Real
 from typing import Any, NamedTuple
 
 from survstream.errors import InputError
@@ -53,6 +54,18 @@ def read_times(at: Any, unit: str | None) -> tuple[float, ...]:
     if not times or times[0] <= 0 or times[-1] > 1e6 * times[0]:
         raise InputError("at lists positive times, within a factor of a million of each other")
     return tuple(times)
+
+
+def read_horizon(horizon: Any, unit: str, landmark: float) -> float:
+    """Where a regression on net survival cuts follow-up. By default that is at ten years."""
+    if horizon is None:
+        horizon = 10 * PER_YEAR[unit]
+    if not (isinstance(horizon, Real) and landmark < float(horizon) <= 50 * PER_YEAR[unit]):
+        after = f"the landmark, {landmark:g}," if landmark else "0"
+        raise InputError(
+            f"horizon must be a number of {unit} past {after} and within 50 years, not {horizon!r}"
+        )
+    return float(horizon)
 
 
 def _numbers(values: Any, name: str) -> list[float]:
