@@ -30,6 +30,10 @@ def typed_in_europe(folder):
     return write_rows(folder / "t.csv", [["Mortality"], ["Sex", "Year", "Age", "mx"], *rows], ";")
 
 
+def with_totals(folder):
+    return write_rows(folder / "t.csv", [HEADER, *tidy_rows(), ["Total", "", 50500, 99.5]])
+
+
 def parquet(folder):
     frame().to_parquet(folder / "t.parquet")
     return folder / "t.parquet"
@@ -92,7 +96,7 @@ def stacked(folder, sexes=("both sexes", *SEXES), measures=("lx", "nqx", "nMx"))
         label = f"{age}-{end - 1} years" if age else "<1 year"
         cells = [(sex, year, age) for year, sex in columns]
         values = [hazard(*c) if measure == "nMx" else dying(*c, years=end - age) for c in cells]
-        rows.append([f"{measure} - explained", label, *values])
+        rows.append([f"{measure} {'-' if age else chr(0x2013)} explained", label, *values])
     return write_rows(folder / "t.csv", rows)
 
 
@@ -129,7 +133,7 @@ def a_header_of_two_rows(folder):
     [
         typed_in_europe, parquet, one_file_a_sex, a_column_a_sex, stata, stata_labelled,
         zero_and_one, zero_and_one_reversed, actuarial, stacked, chances_over_five_years,
-        a_sheet_a_period, a_header_of_two_rows,
+        a_sheet_a_period, a_header_of_two_rows, with_totals,
     ],
 )  # fmt: skip
 def test_a_layout_gives_its_hazards(tmp_path, write):
@@ -137,6 +141,13 @@ def test_a_layout_gives_its_hazards(tmp_path, write):
     assert table.by == ()
     for cell in product(SEXES, YEARS, (0, 1, 40, 85)):
         assert table.rate(*cell) == pytest.approx(hazard(*cell), rel=1e-5)
+
+
+@pytest.mark.parametrize("label", ["100 years and over", "100 or older", "\u2265100", "100+ years"])
+def test_the_open_age_group_is_read_however_it_is_worded(tmp_path, label):
+    rows = [[sex, year, label if age == 100 else age, r] for sex, year, age, r in tidy_rows()]
+    table = LifeTable.read(write_rows(tmp_path / "t.csv", [HEADER, *rows]))
+    assert table.rate("male", 2000, 104) == pytest.approx(hazard("male", 2000, 100))
 
 
 @pytest.mark.parametrize("name", ["ratetable.rds", "ratetable.RData"])
@@ -173,6 +184,7 @@ def test_a_further_column_divides_the_table_and_a_count_does_not(tmp_path):
         (lambda t: t[t.age != 57], "no age 57"),
         (lambda t: t.drop(index=57), "no rate for male, 2000, age 57"),
         (lambda t: t[(t.sex == "male") | (t.year != 2003)], "no rate for female, 2003"),
+        (lambda t: t.astype({"age": str}).replace("100", "100 et plus"), "is no age"),
         (lambda t: t[t.age < 50], "no age 65"),
         (lambda t: t.assign(rate=t.rate / 365.25), "cannot be human"),
         (lambda t: t.assign(rate=t.rate * 1000), "cannot be human"),

@@ -36,12 +36,20 @@ class Demography(NamedTuple):
 
 
 class LifeTable:
-    """Made by `read`, or from a frame or mapping with the columns sex, year, age and rate.
+    """A population's death rates. `LifeTable.read` makes one from a published file.
 
-    `rate` is the yearly hazard. Any other column, such as a region, divides the table further.
     A year holds until the next that is given, and so does an age in a table of age groups.
-    With `check`, a life expectancy that cannot be human is refused.
 
+    Parameters
+    ----------
+    columns : frame or mapping
+        With sex, year, age and rate, the yearly hazard. Any other column, such as a region,
+        divides the table further.
+    check : bool
+        Whether to refuse a life expectancy that cannot be human.
+
+    Examples
+    --------
     >>> ages = np.arange(100)
     >>> rates = 0.00005 * np.exp(0.09 * ages)
     >>> table = LifeTable({"sex": ["f"] * 100, "year": [2000] * 100, "age": ages, "rate": rates})
@@ -71,13 +79,38 @@ class LifeTable:
 
     @classmethod
     def read(cls, path: str | PathLike[str] | Iterable[str | PathLike[str]]) -> "LifeTable":
-        """From a file, or from several, such as one for each sex."""
+        """Read the tidy form, or one of the usual published layouts.
+
+        Parameters
+        ----------
+        path : path or list of paths
+            One file, or several, such as one for each sex.
+
+        Returns
+        -------
+        LifeTable
+        """
         from survstream.files.life_tables import read_life_table
 
         return read_life_table([path] if isinstance(path, str | PathLike) else list(path))
 
     def rate(self, sex: Any, year: float, age: float, **by: Any) -> float:
-        """The yearly hazard. Outside the table's years, and past its ages, the nearest holds."""
+        """Look up one rate. Outside the table's years, and past its ages, the nearest holds.
+
+        Parameters
+        ----------
+        sex : str
+            "male" or "female".
+        year, age : float
+            The calendar year, and the age in years.
+        **by
+            A value of each further column, such as ``region="North"``.
+
+        Returns
+        -------
+        float
+            The yearly hazard.
+        """
         group = int(self._places([sex], {name: [value] for name, value in by.items()})[0])
         self._require_ages(np.array([age]))
         return float(self._rates[group, _holding(self.years, year), _holding(self.ages, age)])
@@ -85,10 +118,22 @@ class LifeTable:
     def demography(
         self, age: Any, sex: Any, date: Any, by: Any = None, *, exact_age: bool = False
     ) -> Demography:
-        """Checks a caller's columns. `by` is a frame or mapping that has the further columns.
+        """Check the cases' columns, and place each case in the table.
 
-        `age` is in years, and a whole number gains half a year unless `exact_age` is set.
-        `date` holds dates or years, and a whole year stands for its middle.
+        Parameters
+        ----------
+        age, sex, date : array-like
+            At time zero: the age in years, the sex, and a date or a year. A whole year stands for
+            its middle.
+        by : frame or mapping, optional
+            With the table's further columns.
+        exact_age : bool
+            Unless it is set, a whole age gains half a year.
+
+        Returns
+        -------
+        Demography
+            Each case's exact age, date and group.
         """
         parts = {"age": age, "sex": sex, "date": date}
         if absent := [name for name, part in parts.items() if part is None]:
@@ -106,19 +151,56 @@ class LifeTable:
         return cases
 
     def cumulative_hazard(self, cases: Demography, years: Array) -> Array:
-        """Each case's, over so many years from its time zero."""
+        """Add up the rates that each case meets as it grows older.
+
+        Parameters
+        ----------
+        cases : Demography
+            From `demography`.
+        years : array
+            How long each is followed from its time zero.
+
+        Returns
+        -------
+        array
+            The cumulative hazards. Expected survival is ``exp(-hazard)``.
+        """
         columns = (np.array(one, float) for one in np.broadcast_arrays(*cases, years))
         return cumulative_hazards(self.hazards, *columns)
 
     def outside(self, cases: Demography, entry: Array | float, years: Array) -> Array:
-        """Each case's follow-up before the table's years, after them, and past its ages."""
+        """Measure the follow-up for which the table has no rates of its own.
+
+        Parameters
+        ----------
+        cases : Demography
+        entry, years : array
+            When each case's follow-up begins and ends, in years from its time zero.
+
+        Returns
+        -------
+        array
+            For each case, its years before the table's first, after its last, and past its ages.
+        """
         before = np.minimum(years, self.years[0] - cases.date) - entry
         after = years - np.maximum(entry, self.years[-1] + 1 - cases.date)
         older = years - np.maximum(entry, self.ages[-1] + 1 - cases.age)
         return np.column_stack([before, after, older]).clip(0)
 
     def notes(self, outside: Array, total: float) -> list[str]:
-        """On the sums of `outside`, of so many years of follow-up in all."""
+        """Word the warnings on follow-up outside the table.
+
+        Parameters
+        ----------
+        outside : array
+            The sums of the three columns of `outside`.
+        total : float
+            The years of follow-up in all.
+
+        Returns
+        -------
+        list of str
+        """
         places = [
             f"before {self.years[0]}, the life table's first year",
             f"after {self.years[-1]}, the life table's last year",
@@ -131,7 +213,18 @@ class LifeTable:
         ]
 
     def life_expectancy(self, age: int = 0) -> Array:
-        """The years left at an age, by group and given year, at each year's own rates."""
+        """Give the period life expectancy, which uses each calendar year's own rates.
+
+        Parameters
+        ----------
+        age : int
+            In years.
+
+        Returns
+        -------
+        array
+            The years left, with a row for each of `groups` and a column for each of `years`.
+        """
         rates = np.maximum(self._by_single_age(self.ages[-1] + 1)[:, :, age:], 1e-12)
         alive = np.exp(rates - rates.cumsum(axis=2))
         lived = alive * -np.expm1(-rates) / rates
@@ -140,7 +233,13 @@ class LifeTable:
         return total
 
     def summary(self) -> str:
-        """The table read back as life expectancy, to be compared with what its publisher says."""
+        """Read the table back, to be compared with what its publisher says.
+
+        Returns
+        -------
+        str
+            Life expectancy at birth and at 65, by group, in up to five of its years.
+        """
         ages = self._telling_ages()
         years = np.unique(np.linspace(0, len(self.years) - 1, 5).round().astype(int))
         left = np.stack([self.life_expectancy(age)[:, years] for age in ages], axis=2)
@@ -166,7 +265,13 @@ class LifeTable:
         return hashlib.sha256(axes.encode() + self._rates.astype("<f4").tobytes()).hexdigest()[:16]
 
     def columns(self) -> dict[str, Array]:
-        """The tidy form, of plain arrays, from which `LifeTable` makes the same table again."""
+        """Give the tidy form, from which `LifeTable` makes the same table again.
+
+        Returns
+        -------
+        dict
+            An array for each of sex, the further columns, year, age and rate.
+        """
         group, year, age = np.indices(self._rates.shape).reshape(3, -1)
         labels = dict(zip(("sex", *self.by), np.array(self.groups)[group].T, strict=True))
         return labels | {

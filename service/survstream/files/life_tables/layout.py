@@ -27,7 +27,11 @@ _SEXES = {
     "female": r"\b(females?|women)\b",
     "both": r"\b(both|total|persons|all)\b",
 }
-_AGE = re.compile(r"(\d+(?:\.\d+)?) ?(?:[-\u2013] ?\d+|to \d+|\+|and over)? ?(?:years?)?", re.ASCII)
+_AGE = re.compile(
+    r"(?:ages? |\u2265 ?|>= ?)?(\d+(?:\.\d+)?) ?(?:[-\u2013\u2014] ?\d+|to \d+|\+)? ?"
+    r"(?:years?(?: old)?)? ?(?:\+|(?:and|or|&) (?:over|older|above|more))?",
+    re.ASCII,
+)
 _PERIOD = r"([12]\d{3}) ?(?:[-\u2013]|to) ?([12]\d{3})"
 
 
@@ -104,11 +108,17 @@ def _column(
         row = [*cells, *[""] * (len(names) - len(cells))]
         age, value = _age(row[keys["age"]]), _number(row[place])
         of_row = _measure(row[keys["measure"]]) if "measure" in keys else measure
-        if age is None or value is None or not of_row:
+        if value is None or not of_row:
             continue  # a note, or a gap, which the table then names
+        if age is None:
+            if re.search(r"\d", text := code(row[keys["age"]])):  # the oldest would not be missed
+                raise InputError(f"{text!r} is no age, nor a group such as 5-9 or 85+")
+            continue
         stated = row[keys["sex"]] if "sex" in keys else sex
         sex = _sex(stated.label if isinstance(stated, Labelled) else stated) or code(stated)
         period = _period(row[keys["year"]]) if "year" in keys else period
+        if not period and sex == "both":
+            continue  # a row of totals
         if not period:
             raise InputError(f"{row[keys['year']]!r} is no year, nor a period such as 2000-2002")
         rest = {name: code(row[j]) for name, j in others.items()}
@@ -138,7 +148,7 @@ def _key(cell: Any) -> str | None:
 @lru_cache(1024)
 def _measure(cell: Any) -> str | None:
     """Its symbol may be followed by an explanation."""
-    symbol = _name(str(cell).partition(" - ")[0])
+    symbol = _name(re.split(r" [-\u2013\u2014] ", str(cell))[0])
     return next((measure for measure, names in _MEASURES.items() if symbol in names), None)
 
 
@@ -170,7 +180,7 @@ def _period_in(title: str) -> tuple[int, int] | None:
 
 @lru_cache(1024)
 def _age(cell: Any) -> float | None:
-    if re.match(r"(< ?|under )1\b", text := code(cell)):
+    if re.match(r"(< ?|under |less than )1\b", text := code(cell)):
         return 0.0
     return float(found[1]) if (found := _AGE.fullmatch(text)) else None
 
