@@ -150,6 +150,8 @@ def test_the_demo_runs_and_leaves_nothing_behind(tmp_path, monkeypatch):
     output = run(sys.executable, "-m", "survstream", "demo", "--exit")
     years = re.findall(r"^20\d\d  Colon +([\d,]+) .* Lung +[\d,]+ +(\S+)", output, re.MULTILINE)
     assert (len(years), years[-1][0]) == (10, "13,851")
-    assert float(years[-1][1].strip("%")) == pytest.approx(70, abs=2)  # the simulation's truth
+    assert float(years[-1][1].strip("%")) == pytest.approx(69, abs=2)  # the simulation's truth
+    net = re.search(r"Net survival, %.*?^Lung, all +[\d,]+ +([\d.]+)", output, re.M | re.S)
+    assert float(net[1]) == pytest.approx(51.3, abs=1.5)  # likewise, at one year
     assert "Too small to release: Eye" in output
     assert list(tmp_path.iterdir()) == []

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from survstream.settings import Settings
 
 _FORMATS = ("table", "csv", "json", "xlsx")
+_ENDINGS = {name: name for name in _FORMATS} | {"": "table", "txt": "table", "jsonl": "json"}
 
 
 @click.command()
@@ -38,13 +39,12 @@ def table(
 
     From a file, with no servers and no regression. Without a file, from the service's state.
     """
-    ending = output.suffix[1:].lower() if output else ""
-    output_format = output_format or (ending if ending in _FORMATS else "table")
-    if output_format == "xlsx" and not output and sys.stdout.isatty():
-        raise click.UsageError("name the workbook with --output")
-    if output and file and output.exists() and output.samefile(file):
-        raise click.BadParameter("it is the file of cases", param_hint="--output")
+    output_format = output_format or _format_of(output)
+    if output:
+        _check_output(output, file, settings)
     if output_format == "xlsx":
+        if not output and sys.stdout.isatty():
+            raise click.UsageError("name the workbook with --output")
         import survstream.files.workbook  # noqa: F401  (a missing extra is reported before the work)
 
     if file:
@@ -56,12 +56,29 @@ def table(
     warnings = [_placed(one, words) for one in messages for words in one.get("warnings", ())]
     for warning in warnings:
         click.echo(f"Warning: {warning}", err=True)
-    notes += [f"Warning: {warning}" for warning in warnings]
-    content = _formatted(settings, messages, notes, output_format)
+    content = _formatted(settings, messages, notes, warnings, output_format)
     if output:
         output.write_bytes(content if isinstance(content, bytes) else content.encode())
     else:
         click.echo(content, nl=False)
+
+
+def _format_of(output: Path | None) -> str:
+    ending = output.suffix[1:].lower() if output else ""
+    if ending not in _ENDINGS:
+        remedy = "end it in .csv, .json, .txt or .xlsx, or give --format"
+        raise click.BadParameter(remedy, param_hint="--output")
+    return _ENDINGS[ending]
+
+
+def _check_output(output: Path, file: Path | None, settings: "Settings") -> None:
+    if not output.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {output.parent}", param_hint="--output")
+    population = settings.model.population
+    inputs = dict.fromkeys(population.table if population else (), "the life table")
+    for path, what in (inputs | ({file: "the file of cases"} if file else {})).items():
+        if output.exists() and path.exists() and output.samefile(path):
+            raise click.BadParameter(f"it is {what}", param_hint="--output")
 
 
 def _of_file(
@@ -92,22 +109,35 @@ def _of_file(
 
 
 def _of_service(settings: "Settings", stratum: str | None) -> tuple[list["Message"], list[str]]:
+    """From the released sums, so that the figures agree with the notes on this configuration."""
     from datetime import UTC, datetime
 
+    from survstream.model.message import key_of, stratum_name
     from survstream.state.store import Store
     from survstream.web.summaries import with_tables
 
     if not (state := Store(settings).load().state):
         raise NotAvailable(f"Redis holds no estimate of {settings.model.name!r}; or name a file")
-    messages = with_tables(state.model, stratum)
+    model, messages = state.model, []
+    estimates = with_tables(model, stratum)
+    for estimate in estimates:
+        released = model.find(stratum_name(estimate) or None).statistics
+        sums, values = released.sums.get("survival"), list(estimate["stratum"].values())
+        if "tables" not in (answer := sums.answer(model.gate, values) if sums else {}):
+            raise NotAvailable(f"{key_of(estimate)} gains these tables at its next refit")
+        messages.append(answer | {"stratum": estimate["stratum"]})
     if settings.model.life_table:
-        click.echo(settings.model.life_table.summary(), err=True)
-    newest = datetime.fromtimestamp(max(one["created_at"] for one in messages) / 1000, UTC)
+        click.echo(f"{settings.model.life_table.summary()}\n", err=True)
+    newest = datetime.fromtimestamp(max(one["created_at"] for one in estimates) / 1000, UTC)
     return messages, [f"From the service's estimates up to {newest:%Y-%m-%d %H:%M} UTC."]
 
 
 def _formatted(
-    settings: "Settings", messages: list["Message"], notes: list[str], output_format: str
+    settings: "Settings",
+    messages: list["Message"],
+    notes: list[str],
+    warnings: list[str],
+    output_format: str,
 ) -> str | bytes:
     import msgspec
 
@@ -123,7 +153,7 @@ def _formatted(
     if output_format == "xlsx":
         from survstream.files.workbook import workbook
 
-        return workbook(spec, rows, notes)
+        return workbook(spec, rows, notes, warnings)
     from survstream.stats.answers.words import landmark_note
 
     summary = TableEstimate(rows, [], spec.time_unit).summary()
