@@ -65,7 +65,14 @@ def reset(settings: "Settings", yes: bool) -> None:
 @options.config
 @options.confirmed
 def adopt(settings: "Settings", yes: bool) -> None:
-    """Keep the sums under a changed mapping, such as a new label or missing code."""
+    """Keep the state under a changed mapping, such as a new label, or a new life table."""
+    from survstream.state.store import Store
+
+    store = Store(settings)
+    if (fields := store.read_fields()[0]).get("definition"):
+        model = store.codec.decode(fields, adopt=True).model
+        if any(one.statistics.lacks_sums_of(model.empty) for one in model.strata.values()):
+            click.echo(f"Some curves or tables will be missing {_until(settings)}.", err=True)
     _confirm("Do the earlier records mean the same under this configuration?", yes)
     _maintenance(settings).adopt()
     click.echo("Adopted", err=True)
@@ -103,6 +110,13 @@ def skip_gap(
     _confirm(f"Move the offsets from {offsets} to {after.offsets}, for good?", yes)
     maintenance.apply_skip(before, after)
     click.echo(f"The service will read on from {after.offsets}", err=True)
+
+
+def _until(settings: "Settings") -> str:
+    if settings.model.method == "mm":
+        return "until `survstream state reset`, since method 'mm' has no refit"
+    needs = "" if settings.model.track_cases else ", which needs every record still in the topic"
+    return f"until `survstream state refit`{needs}"
 
 
 def _maintenance(settings: "Settings") -> "Maintenance":
