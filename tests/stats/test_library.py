@@ -150,6 +150,21 @@ def test_numbers_in_text_are_a_category_only_with_a_warning(recwarn):
         Formula.learn("age", X)
 
 
+@pytest.mark.parametrize("kind", ["string", "string[pyarrow]", "category"])
+def test_text_is_a_category_whatever_its_type(kind):
+    X = pd.DataFrame({"arm": list("abba")}, dtype=kind)
+    assert Formula.learn("arm", X).columns(X)["arm[T.b]"].tolist() == [0, 1, 1, 0]
+
+
+@pytest.mark.parametrize("power", ["age^2", "age ** 2"])
+def test_a_power_that_adds_no_term_is_named(power, recwarn):
+    X = pd.DataFrame({"age": [41, 85, 60], "sex": [0, 1, 1]})
+    Formula.learn("(age + sex)^2 + I(age**2) + {age**3}", X)
+    assert not recwarn
+    with pytest.warns(DataWarning, match=r"is only age: for the power, write I\(age\*\*2\)"):
+        Formula.learn(f"C(sex) + age + {power}", X)
+
+
 def test_a_formula_that_was_saved_with_a_caret_goes_on_with_a_warning():
     learned = Formula.learn("I(age | 2)", pd.DataFrame({"age": [4, 6]})).learned
     OnlineCQR([0.5], formula="I(age ^ 2)")  # as `load` begins

@@ -20,6 +20,7 @@ _PLAIN = (
 _BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert, ast.LShift, ast.RShift)
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _DOTTED = r"(?<![\w.])(?!np\.|contr\.)[^\W\d]\w*(?:\.+[^\W_]\w*)++(?!\s*\()"
+_POWER = re.compile(r"(`[^`]*`|[\w.]+)\s*(?:\^|\*\*)\s*(\d+)")
 
 
 def with_dotted_names_quoted(text: str) -> str:
@@ -50,6 +51,21 @@ def unlike_r(formula: Any) -> str | None:
                 return "^ in a formula's arithmetic is an exclusive or: write ** for a power"
             case ast.BinOp(ast.Compare(), ast.Add(), ast.Compare()):
                 return "+ between comparisons means 'or': to count them, write 1 * (a > b) + ..."
+    return None
+
+
+def lost_power(text: str) -> str | None:
+    """Among terms a power crosses them, as in R, so that of a single column is only the column.
+
+    >>> lost_power("(age + sex)^2 + I(age**2)")
+    """
+    for found in _POWER.finditer(text):
+        before = re.sub(_QUOTED, "", text[: found.start()])
+        if sum(map(before.count, "({")) == sum(map(before.count, ")}")):
+            return (
+                f"{found[0]} in a formula is only {found[1]}: for the power, write "
+                f"I({found[1]}**{found[2]})"
+            )
     return None
 
 

@@ -30,6 +30,8 @@ class Formula:
         formula, frame = parse(text), _as_frame(X, None)
         if trap := syntax.unlike_r(formula):
             raise InputError(trap)
+        if lost := syntax.lost_power(text):
+            warnings.warn(lost, DataWarning, stacklevel=4)
         coded, named = syntax.coded_columns(formula), syntax.columns_in(formula)
         used = [name for name in frame.columns if name in named]
         frame = _for_arithmetic(frame[used], coded)
@@ -188,6 +190,8 @@ def _for_arithmetic(frame: Any, coded: set[str]) -> Any:
             made[name] = column.to_numpy(np.float64, na_value=np.nan)
         elif kind == "integer" and not column.hasnans:
             made[name] = column.to_numpy(np.int64)
+        elif kind == "string" and column.dtype != object:  # formulaic takes these for numbers
+            made[name] = column.astype(object)
     return frame.assign(**made)
 
 
