@@ -222,6 +222,14 @@ def test_points_in_only_the_larger_numbers_are_a_question(tmp_path):
     run(tmp_path, days(lambda x: f"{1 + x / 700:.3f}"), by_region)
 
 
+@pytest.mark.parametrize(("written", "stated"), [".,", ",."])
+def test_a_stated_mark_that_a_column_contradicts_is_refused(tmp_path, written, stated):
+    eighths = text(delimiter=";", number=lambda x: f"{x // 10 / 8:g}".replace(".", written))
+    message = run(tmp_path, eighths.encode(), succeeds=False, file={"decimal": stated}).stderr
+    assert "in column 'Dose [mg]' would count thousands" in message
+    assert f'set file.decimal to "{written}"' in message
+
+
 def test_dates_that_a_spreadsheet_half_swapped_are_refused(tmp_path):
     def seen(cell):
         return sheet_of([HEADER, *([*row[:2], cell(row[2]), *row[3:]] for row in ROWS)])
@@ -251,7 +259,7 @@ def test_redcap_rows_that_disagree_are_named(tmp_path):
             FORMS["decimal commas"],
             ["delimiter: semicolon", "encoding: utf-8", "decimal mark: comma"],
         ),
-        (workbook, ["sheet: Cases", "decimal mark: point"]),
+        (workbook, ["sheet: Cases"]),
         (from_1904, ["epoch of 'Diagnosed': a spreadsheet's count of days from 1904"]),
         (FORMS["merged header"], ["header: lines 1 and 2"]),
         (

@@ -12,7 +12,13 @@ import pyarrow.compute as pc
 
 from survstream.errors import InputError
 from survstream.files.conventions.date_order import DateOrder
-from survstream.files.conventions.decimals import Thousands, detect_mark, plain_number, unclear_mark
+from survstream.files.conventions.decimals import (
+    OtherMark,
+    Thousands,
+    detect_mark,
+    plain_number,
+    unclear_mark,
+)
 from survstream.files.conventions.labels import as_declared
 from survstream.files.conventions.redcap import by_record, visit_columns
 from survstream.files.conventions.spreadsheet_dates import with_dates_checked
@@ -80,6 +86,7 @@ class CaseReader:
         table = self._one_row_a_case(as_declared(table, spec, self._columns, options))
         self._table = with_dates_checked(table, spec.time, dates)
         self._thousands = {self._columns[f]: Thousands() for f in self._numbers if not self._mark}
+        self._other_marks: dict[str, OtherMark] = {}
         self._dates = DateOrder(spec.time, dates)
         units = {c.field: fold(c.unit or "") for c in spec.covariates.values()}
         units |= dict.fromkeys(
@@ -123,7 +130,8 @@ class CaseReader:
         table, lines = chunk.table, chunk.lines
         if not self._is_mark_known and len(lines):
             self._mark, self._is_mark_known = self._detect_mark(table), True
-            if self._mark:
+            has_text = (cells.is_text(cells.whole(table[self._columns[f]])) for f in self._numbers)
+            if self._mark and any(has_text):
                 self._table.guess("decimal mark", "comma" if self._mark == "," else "point")
         for name, thousands in self._thousands.items():
             if not thousands.is_ruled_out and cells.is_text(array := cells.whole(table[name])):
@@ -150,10 +158,12 @@ class CaseReader:
 
     def _column(self, array: pa.Array, field: str, lines: Array, is_number: bool) -> Column:
         name = self._columns.get(field, field)
+        other_mark = self._other_marks.setdefault(name, OtherMark(name))
 
         def read(cell: str, row: int) -> Any:
             if cell.isascii() and cell.isdigit() and len(cell) < 16:
                 return int(cell)
+            other_mark.check(cell, self._mark)
             plain = plain_number(cell, self._mark, f"line {lines[row]}, column {name!r},")
             parsed = number(plain.lower())
             return plain if parsed is None or abs(parsed) > 1e300 else parsed

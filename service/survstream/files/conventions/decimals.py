@@ -56,6 +56,30 @@ class Thousands:
         )
 
 
+class OtherMark:
+    """Finds a column whose 12.5 shows that its 12.125 is no 12,125, whatever the file's mark."""
+
+    def __init__(self, column: str) -> None:
+        self._column = column
+        self._fraction: str | None = None
+        self._grouped: str | None = None
+
+    def check(self, cell: str, mark: str | None) -> None:
+        if not mark or (other := "," if mark == "." else ".") not in cell:
+            return
+        marks = _marks_of(cell.strip())
+        if marks == other:
+            self._fraction = self._fraction or cell
+        elif len(marks) == 2:
+            self._grouped = self._grouped or cell
+        if self._fraction and self._grouped:
+            raise InputError(
+                f'the decimal mark is taken to be "{mark}", so {self._grouped!r} in column '
+                f"{self._column!r} would count thousands, but it also has {self._fraction!r}: "
+                f'set file.decimal to "{other}", or write all the numbers with one mark'
+            )
+
+
 def unclear_mark(place: str, cell: str) -> InputError:
     return InputError(
         f"{place} has {cell!r}, which may have a decimal mark or a thousands separator: "
