@@ -246,6 +246,31 @@ def test_a_column_is_judged_by_its_values(tmp_path):
     assert written.count("it may tell the outcome") == 2  # and causa does not vary
 
 
+def test_a_score_in_tens_is_a_number_and_a_patient_is_no_covariate(tmp_path):
+    columns = {"patient": [i * 7 % ROWS for i in range(ROWS)], "dead": fate(1, 0)}
+    columns |= {"dx": [40_000 + age for age in AGES], "exit": dates(DAYS)}
+    columns |= {
+        "karno": either(*range(50, 101, 10)),
+        "stage": either("IV", "II", "IV", "II", "IV", "I"),
+    }
+    *_, model = proposal(tmp_path, columns)
+    assert (model["id"], model["time"]["start"], model["time"]["end"]) == ("patient", "dx", "exit")
+    assert model["covariates"] == {
+        "karno": {"field": "karno"},
+        "stage": {"field": "stage", "levels": ["IV", "I", "II"]},
+    }
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%y", "%m/%d/%y", "%y-%m-%d"])
+def test_fit_is_told_the_form_of_two_digit_years(tmp_path, form):
+    columns = {"dx": dates([0] * ROWS, form), "exit": dates(DAYS, form), "dead": fate(1, 0)}
+    columns |= {"age": AGES, "meals": [""] * 30 + AGES[30:]}
+    file, written, model = proposal(tmp_path, columns)
+    assert model["time"]["format"] == [form]
+    assert "missing in 25% of the rows" in written
+    assert counts(tmp_path, file, written, (1, 0)) == [ROWS, sum(DEAD)]
+
+
 def test_the_end_of_a_study_is_no_missing_code(tmp_path):
     columns = {"time": days_if(True, 9000), "dead": fate(1, 0), "age": AGES}
     file, written, _ = proposal(tmp_path, columns)

@@ -17,6 +17,7 @@ _ENDPOINT = r"(?:os|dss|css|pfs|pfi|dfs|dfi|rfs|efs)"
 _IDS = [
     r"usubjid|patient id number|bcr patient barcode|(case )?submitter id",
     r"(patient|subject|case|person|record) ?(id|identifier|number|no)|(subj|pat|pt|p)?id",
+    r"patient|subject|person|pt ?num",
     r"(?!(study|site|registry|hospital|centre|center|project) id).*\b(id|identifier)\b.*",
 ]
 _TUMOUR_NUMBERS = [r"tumor record number|record number recode|sequence number( central)?"]
@@ -45,7 +46,7 @@ _TIMES = [
     r"time|t?stop|time2",
     r".*(futime|follow|duration|survival).*|len ?fol",
     r".*time.*",
-    r".*(months|days|weeks).*|years",
+    r".*(months|days|weeks).*|years|hours",
 ]
 _ENTRIES = {"_t": "_t0", "stop": "start", "tstop": "tstart", "time2": "time1"}  # by the time
 _UNTIL_DEATH = [r"(days|months|years|time) (to|until) death|death days to"]
@@ -63,7 +64,7 @@ _NOT_FOLLOW_UP = re.compile(
 _FOLLOW_UP = re.compile(r"surviv|\bto (death|event|last)")
 _OUTCOMES = re.compile(
     rf"\b{_ENDPOINT}\b|surviv|\bsurv\b|vital|death|\bdead|\bdied|\bcod\b|follow|censor|recur|relapse"
-    r"|(?<!full )(?<!part )time$|^t?stop$|\bexit\b|^[a-z]?stat(us)?$"
+    r"|(?<!full )(?<!part )time$|^t?stop$|\bexit\b|^[a-z]?stat(us)?$|^(event|outcome|cause)\b"
     r"|last (contact|known)|progress|disease free|tumor status|new tumor|^(evnt|cns|src|aval|param)"
 )
 

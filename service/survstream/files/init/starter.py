@@ -18,6 +18,7 @@ from survstream.stats.limits import MAX_TERMS
 
 _MOST_COVARIATES = 6
 _WITH_UNIT = re.compile(r"(\d+)(\+?) ?([a-z]+)")
+_SHORT_YEAR = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d\d)")
 _REPEATS = r"birth|^trt\w|^agegr|^(race|sex)n$|^(act)?arm"  # these say again what another does
 _USUAL_COVARIATES = [r"\bage\b", r"\b(sex|gender)\b", r"\b(arm|trt(\d*p)?)\b", "stage", "grade"]
 
@@ -104,6 +105,9 @@ def _time_lines(roles: Roles) -> list[str]:
     if roles.start:
         options = [f"start = {_quote(roles.start.name)}", f"end = {_names(times)}", 'unit = "days"']
         options += _missing_option(roles.start, *times)
+        if formats := _short_year_formats([roles.start, *times]):
+            options.append(f"format = {_quote(formats)}")
+            notes.append("# Years have two digits: check which part is the day, and the century.")
     else:
         options = [f"field = {_names(times)}", *_missing_option(*times)]
         options += ['unit = "days"'] * any(column.is_duration for column in times)
@@ -120,6 +124,25 @@ def _time_lines(roles: Roles) -> list[str]:
             f"entry = {_quote(roles.entry.name)}  # CONFIRM: a row is at risk from then on"
         )
     return lines
+
+
+def _short_year_formats(columns: list[ColumnSurvey]) -> list[str]:
+    """`fit` reads no such dates unless told. None is given if day and month could be swapped."""
+    dates = [m for c in columns for label in c.labels if (m := _SHORT_YEAR.fullmatch(label))]
+    if not dates:
+        return []
+    # 99/99/99 must not settle the order.
+    first, middle, last = np.quantile([[*map(int, d.group(1, 3, 4))] for d in dates], 0.9, axis=0)
+    varies_more_at_the_end = len({d[4] for d in dates}) > len({d[1] for d in dates})
+    if middle > 12:
+        parts = "%m %d %y"
+    elif first > 31 or (last <= 31 and first > 12 and varies_more_at_the_end):
+        parts = "%y %m %d"
+    elif first > 12:
+        parts = "%d %m %y"
+    else:
+        return []
+    return sorted({parts.replace(" ", date[2]) for date in dates})
 
 
 def _candidate_lines(role: str, columns: list[ColumnSurvey]) -> list[str]:
@@ -198,7 +221,8 @@ def _doubt(column: ColumnSurvey, kind: list[str] | None, roles: Roles) -> str | 
         return f"it may be the {'time' if column in roles.may_be_time else 'event'}"
     if tells_the_outcome(column, roles):
         return "it may tell the outcome"
-    if column.known < column.rows / 2:
+    is_usual = any(re.search(pattern, column.words) for pattern in _USUAL_COVARIATES)
+    if column.known < column.rows * (0.5 if is_usual else 0.8):  # those cases would be left out
         return f"missing in {1 - column.known / column.rows:.0%} of the rows"
     return None
 
@@ -233,9 +257,9 @@ def _kind_options(column: ColumnSurvey, are_codes: bool) -> list[str] | None:
 
 
 def _levels(column: ColumnSurvey) -> list[str]:
-    """The commonest first. Codes are in order, from the lowest that is not rare."""
+    """In order, after the reference: the commonest word, or the lowest code that is not rare."""
     if not column.is_numeric:
-        return column.labels
+        return [column.labels[0], *sorted(column.labels[1:], key=fold)]
     ordered = sorted(column.labels, key=lambda label: number(label) or 0)
     counts = (np.count_nonzero(column.places == column.labels.index(one)) for one in ordered)
     first = next(at for at, count in enumerate(counts) if count >= column.known / 20)

@@ -30,8 +30,9 @@ from survstream.stats.compiled import Array
 SAMPLED_ROWS = 100_000
 MOST_LEVELS = 12
 _MOST_CODES = 8
+_FEWEST_STEPS = 6  # of a score in fives or tens, such as Karnofsky's
 _YEAR_LAST = re.compile(r"\d\d?([./-])\d\d?\1(\d\d){1,2}([ T]\d\d?:.*)?")
-_DATED = re.compile(r"(?!.*\b(age|days)\b).*(date|diagnos|contact|seen|death|died|entry|exit)")
+_DATED = re.compile(r"(?!.*\b(age|days)\b).*(date|diagnos|dx|contact|seen|death|died|entry|exit)")
 _SERIAL_DATES = (10_000, 80_000)
 
 
@@ -224,4 +225,6 @@ def _missing_codes(numbers: Array, is_coded: bool) -> set[float]:
 def _are_few_codes(numbers: Array) -> bool:
     known = numbers[~np.isnan(numbers)]
     found = np.unique(known)
-    return 0 < len(found) <= min(_MOST_CODES, len(known) / 3) and not (found % 1).any()
+    is_scale = len(found) >= _FEWEST_STEPS and set(np.diff(found).tolist()) in ({5}, {10})
+    is_few = 0 < len(found) <= min(_MOST_CODES, len(known) / 3)
+    return is_few and not is_scale and not (found % 1).any()
