@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from survstream.records.columnar import arrow
 from survstream.records.columnar.columns import FLOAT, INTEGER, Column, Fields, Record
 from survstream.stats.compiled import Array
+from survstream.wire.encoding import varint
 
 Version = Mapping[str, Column]  # of null, booleans, integers, floats and text
 _NULL = b"\0"  # the first branch of every union, and the end of a map
@@ -129,11 +130,7 @@ def _plain(value: bool | int | float | str) -> bytes:
         return _plain(len(text := value.encode())) + text
     if isinstance(value, bool | float):
         return pack("<?" if isinstance(value, bool) else "<d", value)
-    rest, spelt = value << 1 ^ value >> 63, bytearray()
-    while rest > 0x7F:
-        spelt.append(rest & 0x7F | 0x80)
-        rest >>= 7
-    return bytes([*spelt, rest])
+    return varint(value)
 
 
 def _longs(integers: Array) -> arrow.Texts:
