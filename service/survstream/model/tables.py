@@ -1,5 +1,6 @@
 """A stratum's observed curves and survival tables, as exact sums. See docs/tables.md."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -16,12 +17,14 @@ from survstream.stats.compiled import Array
 from survstream.stats.life_table import Demography
 from survstream.stats.rows import Rows
 from survstream.stats.tables._intervals import curve_edges, table_edges
-from survstream.stats.tables._report import Group, Tabulation
+from survstream.stats.tables._report import Group, Tabulation, doubts
 from survstream.stats.tables._settings import PER_YEAR, read_times
 from survstream.stats.tables._sums import FollowedCases, Sums
 from survstream.stats.tables._withholding import withheld_groups
 
 _RESEND = "some cases were stored before {} was configured: send them again"
+_CAUSE_SPECIFIC = re.compile(r"cause.?specific|disease.?specific|(?<![a-z])[cd]ss(?![a-z])", re.I)
+_DEATH = re.compile(r"(?<!not )(?<!no )\b(dead|died|death|deceased)\b", re.I)
 
 
 class _Cells:
@@ -130,13 +133,12 @@ class SurvivalSums:
         }
         return replace(self, held=held)
 
-    def observed(self) -> Tabulation | None:
-        """Of the stratum and each level of its categories, before the gate. None until a refit."""
-        return self.curves.tabulation(self.held[self.curves]) if self.curves in self.held else None
-
     def answer(self, gate: Gate, stratum: Sequence[str] = ()) -> dict[str, Any]:
-        spec, cells, observed = self.spec, self.tables, self.observed()
-        table = cells.tabulation(self.held[cells]) if cells and cells in self.held else None
+        spec, cells = self.spec, self.tables
+        observed, table = (
+            one.tabulation(self.held[one]) if one and one in self.held else None
+            for one in (self.curves, cells)
+        )
         withheld = _withheld(gate, [one for one in (observed, table) if one])
         curves = observed.curves("observed", spec.time_unit, withheld, 1) if observed else []
         if not (cells and table and spec.tables):
@@ -153,16 +155,20 @@ class SurvivalSums:
         notes = []
         if cells.life_table and not no_people:
             curves += table.curves("net", spec.time_unit, withheld, 1)
-            notes = self.held[cells].notes(cells.life_table)
+            notes = self.held[cells].notes(cells.life_table) + doubts(rows) + _of_the_event(spec)
         return {"tables": rows, "curves": curves, "warnings": notes}
 
 
-def observed_curve(spec: ModelSpec, rows: Rows) -> Tabulation:
-    """Of any set of rows, on the intervals of the model's own curves."""
-    zeros = Sums.zeros(curve_edges(spec.time_unit), 1, 0, rows.weighted, False)
-    none = np.zeros((len(rows), 1), np.int64)
-    cases = FollowedCases(rows.time, rows.event, rows.entry, rows.weight, none[:, 0], none)
-    return Tabulation(zeros.add(cases, 1, None, 1), [()], np.ones((1, 1)))
+def _of_the_event(spec: ModelSpec) -> list[str]:
+    """Net survival takes other deaths off, so censoring them as well would count them twice."""
+    event = spec.event
+    signs = [event.field] if _CAUSE_SPECIFIC.search(event.field) else []
+    signs += [code for code in map(str, event.censored) if _DEATH.search(code)]
+    return [
+        f"net survival needs every death to be an event, but model.event has {sign!r}, which "
+        "suggests that some are censored: it is then too high. Use the vital status"
+        for sign in signs[:1]
+    ]
 
 
 def _withheld(gate: Gate, tabulations: list[Tabulation]) -> dict[Group, str]:

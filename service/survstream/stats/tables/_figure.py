@@ -37,9 +37,7 @@ def draw(
 
 
 def _draw_panel(top: Axes, bottom: Axes, curves: list[dict[str, Any]]) -> None:
-    times = max((curve["times"] for curve in curves), key=len)
-    end = max(curve["times"][-1] for curve in curves)
-    marked = sorted({times[abs(times - goal).argmin()] for goal in np.linspace(0, end, 5)})
+    marked = _marked(max((curve["times"] for curve in curves), key=lambda times: times[-1]))
     for place, curve in enumerate(curves):
         style: dict[str, Any] = {"color": f"C{place}"}
         top.plot(curve["times"], curve["estimate"], linewidth=1.3, **style)
@@ -56,3 +54,13 @@ def _draw_panel(top: Axes, bottom: Axes, curves: list[dict[str, Any]]) -> None:
     bottom.tick_params(length=0, pad=10)
     for place, label in enumerate(bottom.get_yticklabels()):
         label.set_color(f"C{place}")
+
+
+def _marked(times: list[float]) -> list[float]:
+    """Up to six of a curve's times, which are evenly spaced if any are."""
+    for step in (time for time in times if 2 * time <= times[-1] < 6 * time):
+        multiples = np.arange(times[-1] / step + 1e-6) * step
+        is_own = np.isclose(multiples[:, None], times, atol=0)
+        if is_own.any(axis=1).all():
+            return [times[place] for place in is_own.argmax(axis=1)]
+    return [times[0], times[-1]]

@@ -1,5 +1,6 @@
 """The columns that a caller gives a SurvivalTable, checked."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,9 @@ def one_each(values: Array, name: str, count: int) -> Array:
 
 
 def in_order(level: str) -> tuple[float, str]:
-    """A key by which 2 comes before 10."""
-    return (float(level) if level.removeprefix("-").isdecimal() else np.inf), level
+    """A key by which 2 comes before 10, and "(5, 20]" before "(20, 100]"."""
+    first = re.match(r"[(\[]?(-?\d+(\.\d+)?)", level)
+    return (float(first[1]) if first else np.inf), level
 
 
 def _text(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""From sums to estimates, with their errors and limits. docs/tables-method.md has the formulas."""
+"""From sums to estimates, with their errors and limits. docs/tables.md has the formulas."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -21,7 +21,8 @@ from survstream.stats.tables._sums import (
 )
 
 FEWEST_AT_RISK = 10
-_LONGEST_GAP = 0.1  # the share of the time so far during which fewer may have been at risk
+# The shares of the time so far during which fewer may have been at risk, and nobody.
+_LONGEST_THIN, _LONGEST_EMPTY = 0.1, 0.01
 BLANKS = (
     "",
     "fewer than ten cases are at risk",
@@ -86,15 +87,10 @@ class Estimates:
         survival, variance, at_risk = map(by_age, self._net(k))
         n_at_risk, n_events = by_age(self.n_at_risk[:, k]), by_age(self._n_events[:, k])
         effective = 1 / (weights**2 @ (1 / at_risk))
-        blank = np.select(
-            [
-                n_at_risk.sum(axis=1) < FEWEST_AT_RISK,
-                (n_at_risk == 0).any(axis=1),
-                ~(effective > FEWEST_AT_RISK - 1e-6),
-                by_age(self._has_gap(1)[:, k]).any(axis=1),
-            ],
-            [_FEW, _NO_AGE, _UNEVEN, _GAP],
-        )
+        blank = np.where(by_age(self._has_gap(1)[:, k]).any(axis=1), _GAP, 0)
+        blank[~(effective > FEWEST_AT_RISK - 1e-6)] = _UNEVEN
+        blank[(n_at_risk == 0).any(axis=1)] = _NO_AGE
+        blank[n_at_risk.sum(axis=1) < FEWEST_AT_RISK] = _FEW
         counts = n_at_risk.sum(axis=1), n_events.sum(axis=1)
         return _with_log_limits(
             weights @ survival, weights**2 @ variance, effective, *counts, blank
@@ -150,18 +146,25 @@ class Estimates:
 
     def _net(self, k: Array) -> tuple[Array, Array, Array]:
         """Net survival, its variance, and the effective number at risk."""
+        survival, variance_of_log = (one[:, k] for one in self._pohar_perme)
+        at_risk = self.sums.net[:, AT_RISK, k] ** 2 / self.sums.net[:, AT_RISK_SQUARES, k]
+        return survival, survival**2 * variance_of_log, at_risk
+
+    @cached_property
+    def _pohar_perme(self) -> tuple[Array, Array]:
         sums = self.sums.net
         start, end = sums[:, START].copy(), sums[:, END] + sums[:, AT_RISK]
         start[:, 1:] += sums[:, AT_RISK, :-1]
         counts = self._has_deaths | (self._end[:, 0] > 0.5)
-        survival = np.where(counts, end / start, 1).cumprod(axis=1)[:, k]
         terms = np.where(self._has_deaths, sums[:, SQUARES] / (start * end), 0)
-        variance = survival**2 * terms.cumsum(axis=1)[:, k]
+        variance_of_log = terms.cumsum(axis=1)
         if self._weighted:  # sampling that depends on the outcome widens both errors alike
-            variance *= np.nan_to_num(self._variance_of_log / self._greenwood)[:, k]
-        return survival, variance, sums[:, AT_RISK, k] ** 2 / sums[:, AT_RISK_SQUARES, k]
+            variance_of_log *= np.nan_to_num(self._variance_of_log / self._greenwood)
+        return np.where(counts, end / start, 1).cumprod(axis=1), variance_of_log
 
     def _effective(self, k: Array) -> Array:
+        if not self._weighted:
+            return self.n_at_risk[:, k]
         at_risk: Array = self._at_risk[:, self._w, k] ** 2 / self._at_risk[:, -1, k]
         return at_risk
 
@@ -171,8 +174,10 @@ class Estimates:
         widths = ends.copy()
         widths[1:] -= ends[:-1]
         ran_out = self._has_deaths & (self._end[:, 0] < 1 - 1e-6)
-        unseen = np.where(ran_out, np.inf, np.where(self.n_at_risk < fewest, widths, 0))
-        has_gap: Array = unseen.cumsum(axis=1) > _LONGEST_GAP * ends
+        allowed = np.where(self.n_at_risk > 0, _LONGEST_THIN, _LONGEST_EMPTY)
+        unseen = np.where(self.n_at_risk < fewest, widths / allowed, 0)
+        unseen[ran_out] = np.inf
+        has_gap: Array = unseen.cumsum(axis=1) > ends
         return has_gap
 
     @cached_property

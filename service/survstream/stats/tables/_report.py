@@ -15,6 +15,10 @@ Group = tuple[tuple[str, str], ...]  # each variable with its level; empty for a
 CAUSE = ""  # the variable by which a group's deaths are divided, named as no covariate can be
 _NUMBERS = ("estimate", "se", "lower", "upper")
 _COUNTS = ("n_cases", "n_at_risk", "n_events")
+_ABOVE_ONE = (
+    "net survival is above 100% beyond chance: the event must be a death of any cause, the dead "
+    "must not be counted as alive, and the life table must be that of people like these cases"
+)
 
 
 class Tabulation:
@@ -28,11 +32,6 @@ class Tabulation:
         held = sums.observed.shape[-1]
         self._sums = (sums if held else sums.holding(0, 1)).grouped(members)
         self._estimates = Estimates(self._sums)
-
-    def follow_up_end(self) -> float:
-        """The last edge at which ten of the first group's cases were at risk, or else 0."""
-        reached = self._sums.ends[self._estimates.n_at_risk[0] >= FEWEST_AT_RISK]
-        return float(reached.max(initial=0))
 
     def counts(self) -> dict[Group, tuple[int, int]]:
         """The cases and the events of each group, and of each cause within it."""
@@ -68,18 +67,24 @@ class Tabulation:
         measures += [
             ("incidence", c, estimates.incidence(k, j)) for j, c in enumerate(self._causes)
         ]
-        listed = [(name, cause, np.stack(one, axis=2).tolist()) for name, cause, one in measures]
+        listed = [
+            (name, cause, np.array(one).transpose(1, 2, 0).tolist())
+            for name, cause, one in measures
+        ]
         rows = []
         for g, group in enumerate(self.groups):
             n_cases = int(self._sums.n_cases[g])
             for name, cause, cells in listed:
                 why = withheld.get(group) or withheld.get((*group, (CAUSE, cause or "")))
-                head = {"stratum": stratum, "group": dict(group), "measure": name, "cause": cause}
+                levels, reason = dict(group), why or blanks.get(name)
                 for time, (estimate, se, lower, upper, at_risk, events, blank) in zip(
                     at, cells[g], strict=True
                 ):
                     row = {
-                        **head,
+                        "stratum": stratum,
+                        "group": levels,
+                        "measure": name,
+                        "cause": cause,
                         "time": time,
                         "estimate": estimate,
                         "se": se,
@@ -88,7 +93,7 @@ class Tabulation:
                         "n_cases": n_cases,
                         "n_at_risk": int(at_risk),
                         "n_events": int(events),
-                        "blank": why or blanks.get(name) or BLANKS[int(blank)],
+                        "blank": reason or BLANKS[int(blank)],
                     }
                     if row["blank"]:
                         row |= dict.fromkeys(_NUMBERS + _COUNTS if why else _NUMBERS)
@@ -101,7 +106,8 @@ class Tabulation:
     ) -> list[dict[str, Any]]:
         """Of the measure `observed` or `net`, as far as it is not blank."""
         estimates, ends = self._estimates, self._sums.ends
-        k = drawn(ends[ends <= max(self.follow_up_end(), ends[0])], unit)
+        reached = np.flatnonzero(estimates.n_at_risk[0] >= FEWEST_AT_RISK).max(initial=0) + 1
+        k = drawn(ends[:reached], self._sums.observed[0, DEATHS, 0, :reached], unit)
         measure = estimates.net(k) if name == "net" else estimates.observed(k)
         points = np.ones((len(self.groups), 5, len(k) + 1))
         points[:, 0, 0], points[:, 0, 1:], points[:, 4, 0] = 0, ends[k], estimates.n_at_zero
@@ -136,3 +142,9 @@ class Tabulation:
         is_of_age = np.searchsorted(standard.cuts, ages, "right") - 1 == np.arange(count)[:, None]
         members = (self._members[:, None] * is_of_age).reshape(-1, len(ages))
         return Estimates(self._cells.grouped(members)).standardised(k, np.array(standard.weights))
+
+
+def doubts(rows: list[dict[str, Any]]) -> list[str]:
+    """A warning if all the cases together outlive the population, by three standard errors."""
+    net = (row for row in rows if row["measure"] == "net" and not (row["group"] or row["blank"]))
+    return [_ABOVE_ONE] * any(row["estimate"] > 1 + 3 * row["se"] > 1 for row in net)

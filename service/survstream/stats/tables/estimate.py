@@ -13,7 +13,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class TableEstimate:
-    """`rows` and `curves` are the `tables` and `curves` of an estimate message."""
+    """What `SurvivalTable.estimate` gives.
+
+    Attributes
+    ----------
+    rows, curves : list of dict
+        The `tables` and the `curves` of an estimate message.
+    unit : str or None
+        Of the times.
+    warnings : tuple of str
+        Such as that some follow-up lies outside the life table.
+    """
 
     rows: list[dict[str, Any]]
     curves: list[dict[str, Any]]
@@ -27,6 +37,10 @@ class TableEstimate:
         """A row for each group, measure and time, with NaN for a blank.
 
         Each variable of `group` also has a column, which is null where a row covers all its levels.
+
+        Returns
+        -------
+        pandas.DataFrame
         """
         with needs_extra("frame", "to_frame"):
             import pandas
@@ -39,7 +53,12 @@ class TableEstimate:
         return frame
 
     def summary(self) -> str:
-        """Each measure in percent, with its 95% limits."""
+        """Each measure in percent, with its 95% limits.
+
+        Returns
+        -------
+        str
+        """
         notes: dict[str, str] = {}
 
         def cell(row: Row) -> str:
@@ -61,7 +80,17 @@ class TableEstimate:
         return "\n\n".join(filter(None, [*parts, "\n".join(remarks)]))
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Observed and net survival, with pointwise 95% bands and the numbers at risk."""
+        """Observed and net survival, with pointwise 95% bands and the numbers at risk.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty one to draw on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from survstream.stats.answers.figure import new_figure
         from survstream.stats.tables._figure import draw
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +19,27 @@ from survstream.stats.life_table import Demography, LifeTable
 from survstream.stats.tables._inputs import follow_up, in_order, levels, one_each, variables
 from survstream.stats.tables._intervals import table_edges
 from survstream.stats.tables._measures import Estimates
-from survstream.stats.tables._report import CAUSE, Group, Tabulation
+from survstream.stats.tables._report import CAUSE, Group, Tabulation, doubts
 from survstream.stats.tables._settings import PER_YEAR, Standard, read_standard, read_times
 from survstream.stats.tables._sums import DEATHS, FIRST_CAUSE, FollowedCases, Sums
 from survstream.stats.tables.estimate import TableEstimate
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_CELLS, _MOST_CAUSES = 5_000, 50
+
+
+class _Columns(TypedDict, total=False):
+    group: Any
+    age: Any
+    sex: Any
+    date: Any
+    by: Any
+    exact_age: bool
+    entry: Any
+    weights: Any
+    cause: Any
 
 
 class _Cell(NamedTuple):
@@ -44,12 +59,25 @@ class _Part(NamedTuple):
 class SurvivalTable:
     """Observed and net survival and cumulative incidence, from sums that are exact in any order.
 
-    `at` are the times to report, by default 1, 5 and 10 years. `unit` is that of all times: "days",
-    "weeks", "months" or "years". A `life_table` adds Pohar Perme's net survival, and a `standard`
-    ("ICSS1", "ICSS2", "ICSS3", or a mapping of `cuts` and `weights`) standardises it for age.
-    `groups` lists the groupings to report besides all cases, each a list of `group`'s columns; by
-    default there is one, by all of them. A call that raises leaves the table as it was.
+    A call that raises leaves the table as it was. Two tables of the same settings add with `+`.
 
+    Parameters
+    ----------
+    at : array_like, optional
+        The times to report. By default they are 1, 5 and 10 years.
+    unit : {"days", "weeks", "months", "years"}, optional
+        Of all times. It is needed with a life table, or without `at`.
+    life_table : LifeTable, optional
+        Adds Pohar Perme's net survival.
+    standard : {"ICSS1", "ICSS2", "ICSS3"} or mapping, optional
+        Adds net survival standardised for age. A mapping has `cuts`, the ages at which the groups
+        start, and their `weights`.
+    groups : list of list of str, optional
+        The groupings to report besides all cases, each a list of the columns of `update`'s
+        `group`. By default there is one, by all the columns.
+
+    Examples
+    --------
     >>> table = SurvivalTable(at=[5]).update(np.arange(1, 21), np.ones(20))
     >>> print(table.estimate().summary())
     Observed survival, % (95% limits)
@@ -83,20 +111,54 @@ class SurvivalTable:
         count = self._held.sums.n_cases.sum() if self._held else 0
         return f"SurvivalTable(at={list(self.at)}, unit={self.unit!r}; {count:,.0f} cases)"
 
-    def update(self, time: ArrayLike, event: ArrayLike, **columns: Any) -> Self:
-        """Add cases. `event` is 1 for a death of any cause. The optional columns are:
+    def update(self, time: ArrayLike, event: ArrayLike, **columns: Unpack[_Columns]) -> Self:
+        """Add cases.
 
-        - `group`: a data frame or mapping of the columns to tabulate by, or one column;
-        - `age`, `sex` and `date` at time zero, with `by` and `exact_age`, for the life table, as
-          `LifeTable.demography` takes them; without `by`, further columns are sought in `group`;
-        - `entry`, after which a case is at risk, and `weights`, which are sampling weights;
-        - `cause`: that of each death. It is ignored for the censored.
+        Parameters
+        ----------
+        time : array_like
+            From the start of follow-up to the death or the censoring.
+        event : array_like
+            1 for a death, and 0 for censoring. Net survival needs the deaths of every cause.
+        group : data frame, mapping or array_like, optional
+            The columns to tabulate by, or one column.
+        age, sex, date : array_like, optional
+            At time zero, for the life table: the age in years, and a date or a year.
+        by : data frame or mapping, optional
+            The life table's further columns. By default they are sought in `group`.
+        exact_age : bool, default False
+            Whether a whole age is exact. Otherwise half a year is added to it.
+        entry : array_like, optional
+            The time after which a case is at risk.
+        weights : array_like, optional
+            Sampling weights.
+        cause : array_like, optional
+            Of each death, for cumulative incidence. It is ignored for the censored.
+
+        Returns
+        -------
+        SurvivalTable
+            This table.
         """
         self._held = _joined(self._held, self._read(1, time, event, **columns))
         return self
 
-    def retract(self, time: ArrayLike, event: ArrayLike, **columns: Any) -> Self:
-        """Take back cases that were given earlier, exactly as they were given."""
+    def retract(self, time: ArrayLike, event: ArrayLike, **columns: Unpack[_Columns]) -> Self:
+        """Take back cases that were given earlier.
+
+        The table holds no rows, so it refuses a case that it never had only if a count would
+        fall below zero.
+
+        Parameters
+        ----------
+        time, event, **columns : array_like
+            Exactly as `update` was given them.
+
+        Returns
+        -------
+        SurvivalTable
+            This table.
+        """
         held = _joined(self._held, self._read(-1, time, event, **columns))
         counts = held.sums.n_cases, held.sums.observed[:, DEATHS:, 0]
         if any((one < 0).any() for one in (*counts, Estimates(held.sums).n_at_risk)):
@@ -112,11 +174,18 @@ class SurvivalTable:
             mine, theirs = getattr(self, name), getattr(other, name)
             if mine != theirs:
                 raise InputError(f"the tables differ in {name}: {mine} and {theirs}")
+        self._require_columns(other._held.variables if other._held else None)
         total = copy.copy(self)
         total._held = _joined(self._held, other._held) if other._held else self._held
         return total
 
     def estimate(self) -> TableEstimate:
+        """Each measure of each group, from the cases so far.
+
+        Returns
+        -------
+        TableEstimate
+        """
         if not self._held or not self._held.sums.n_cases.any():
             raise NotAvailable("there is no estimate yet: call update with some cases first")
         names, cells, causes, sums = self._held
@@ -131,18 +200,48 @@ class SurvivalTable:
         gone = {cause for cause in causes or () if not table.counts()[((CAUSE, cause),)][1]}
         measures = ["observed", "net"] if self.life_table else ["observed"]
         curves = [c for name in measures for c in table.curves(name, self.unit, {}, len(names))]
-        for warning in (doubts := sums.notes(self.life_table) if self.life_table else []):
+        notes = sums.notes(self.life_table) + doubts(rows) if self.life_table else []
+        for warning in notes:
             warnings.warn(warning, DataWarning, stacklevel=2)
         rows = [row for row in rows if row["cause"] not in gone]
-        return TableEstimate(rows, curves, self.unit, tuple(doubts))
+        return TableEstimate(rows, curves, self.unit, tuple(notes))
+
+    def summary(self) -> str:
+        """Short for `estimate().summary()`.
+
+        Returns
+        -------
+        str
+        """
+        return self.estimate().summary()
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Short for `estimate().plot()`.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty one to draw on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return self.estimate().plot(figure)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the sums and the life table to one file of numbers and JSON. It holds no rows."""
+        """Write the sums and the life table to one file of numbers and JSON. It holds no rows.
+
+        Parameters
+        ----------
+        path : str or path
+        """
         options = {"at": self.at, "unit": self.unit, "groups": self.groups}
         header = {
             "table": options,
             "standard": self.standard,
             "held": self._held and self._held[:3],
+            "takes_sex_codes": not self.life_table or self.life_table.takes_sex_codes,
         }
         rates = self.life_table.columns() if self.life_table else {}
         arrays = {f"life_table/{name}": column for name, column in rates.items()}
@@ -150,12 +249,23 @@ class SurvivalTable:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The table that `save` wrote, ready for more cases."""
+        """The table that `save` wrote, ready for more cases.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        SurvivalTable
+        """
         with read_archive(Path(path), "SurvivalTable") as (header, arrays):
             rates = {name.partition("/")[2]: a for name, a in arrays.items() if "/" in name}
             table = cls(
                 **header["table"], life_table=LifeTable(rates, check=False) if rates else None
             )
+            if table.life_table:
+                table.life_table.takes_sex_codes = header["takes_sex_codes"]
             table.standard = header["standard"] and Standard(*map(tuple, header["standard"]))
             if header["held"]:
                 names, cells, causes = header["held"]
@@ -184,10 +294,7 @@ class SurvivalTable:
         given = {"time": time, "event": event, "entry": entry, "weights": weights, "cause": cause}
         given |= {"age": age, "sex": sex, "date": date}
         require_aligned(given | {f"group[{name!r}]": column for name, column in named.items()})
-        if absent := [
-            name for grouping in self.groups or () for name in grouping if name not in named
-        ]:
-            raise InputError(f"groups names {absent[0]!r}, which is no column of group")
+        self._require_columns(tuple(named))
         times, events, entries, w = follow_up(time, event, entry, weights, self.unit)
         people = None
         if self.life_table:
@@ -208,6 +315,11 @@ class SurvivalTable:
         sums = zeros.holding(0, len(self._edges) - 1)
         sums = sums.add(cases, sign, self.life_table, PER_YEAR[self.unit or "years"])
         return _Part(tuple(named), cells, causes, sums)
+
+    def _require_columns(self, given: tuple[str, ...] | None) -> None:
+        for name in (name for grouping in self.groups or () for name in grouping):
+            if given is not None and name not in given:
+                raise InputError(f"groups names {name!r}, which is no column of group")
 
     def _cells(
         self, named: dict[str, Any], people: Demography | None, count: int
