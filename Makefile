@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs lint lock check-install check-kubernetes
+.PHONY: demo test test-debezium docs lint lock check-install check-kubernetes
 
 demo: .venv/demo.installed
 	@$(BIN)/survstream demo $(ARGS)
@@ -11,6 +11,9 @@ test: .venv/dev.installed
 	$(BIN)/python -m compileall -q service
 	$(BIN)/survstream compile
 	$(BIN)/pytest -n 6 --dist worksteal $(ARGS)
+
+test-debezium: .venv/dev.installed .venv/test-debezium.installed
+	$(BIN)/pytest tests/debezium/real_feed.py $(ARGS)
 
 docs: .venv/dev.installed
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir .sphinx_cache docs site
@@ -30,7 +33,7 @@ check-kubernetes: .venv/dev.installed
 lock:
 	rm -rf .venv
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dev,test-debezium]'
 	$(BIN)/pip freeze --exclude-editable > requirements.lock
 
 .venv/%.installed: pyproject.toml requirements.lock

@@ -16,10 +16,12 @@ from confluent_kafka import Producer, TopicPartition
 from benchmarks.servers import embedded_rig
 from benchmarks.study import Verdicts, hardware, print_table
 from tests.support.cases import CASE_SCHEMA, ROOT, avro, read_estimate, simulated
+from tests.support.change_feed import MODEL as FEED_MODEL
+from tests.support.change_feed import Connector, tumours
 from tests.support.rig import Rig, Service, eventually
 from tests.support.schema_registry import RegistryStub
 
-TRACKED = "Avro, tracked"
+TRACKED, DEBEZIUM = "Avro, tracked", "Debezium, JSON with schemas, tracked"
 
 
 def from_avro(value: bytes) -> object:
@@ -72,15 +74,20 @@ def help_seconds() -> float:
     return time.perf_counter() - began
 
 
+def change_feed(count: int) -> list[tuple[bytes, bytes]]:
+    """A table's snapshot, with a date, a timestamp, a decimal and a composite key."""
+    return Connector().messages(("r", None, row) for row in tumours(count))
+
+
 def run_once(
-    values: list[bytes],
-    cases: list[dict],
+    messages: list[tuple[bytes, bytes]],
     decode: Callable[[bytes], object],
     last: bool,
     **sections: dict,
 ) -> list[float]:
+    values = [value for _, value in messages]
     with embedded_rig(**sections) as rig:
-        rig.produce(zip((case["case_id"] for case in cases), values, strict=True))
+        rig.produce(messages)
         before, service = bare_rate(rig, len(values), decode), rig.start()
         own = service_rate(rig, service, len(values))
         eventually(lambda: service.metric("survstream_estimate_exact") or "model" not in sections)
@@ -89,7 +96,7 @@ def run_once(
         figures = [bare, own, own / bare]
         batches = service.metric("survstream_batches_total")
         figures.append(1000 * service.metric("survstream_commit_seconds_sum") / batches)
-        if last and "model" in sections:
+        if last and "model" in sections and decode is from_avro:
             per_case = rig.redis.memory_usage(rig.key.replace("state", "cases"), 0) / len(values)
             print(f"Redis holds {per_case:.0f} bytes for each tracked case of 3 terms")
         elif last and not sections and decode is from_avro:
@@ -104,26 +111,34 @@ def run_once(
 
 @click.command(help=__doc__)
 @click.option("--records", default=400_000)
+@click.option("--events", default=100_000, help="Of the change feed, whose messages are large.")
 @click.option("--runs", default=5)
-def main(records: int, runs: int) -> None:
+@click.option("--only", default="", help="Run the inputs whose names contain this.")
+def main(records: int, events: int, runs: int, only: str) -> None:
     print(hardware())
     cases = simulated(records)
     values = list(map(avro, cases))
+
+    def keyed(sent: list[bytes]) -> list[tuple[bytes, bytes]]:
+        return list(zip((case["case_id"].encode() for case in cases), sent, strict=True))
+
     with RegistryStub() as registry:
         schema = {"schema": (ROOT / "schemas" / "case.avsc").read_text()}
         frame = b"\0" + registry.register("cases-value", schema)["id"].to_bytes(4)
         framing = {"registry": {"url": registry.url}}
         jobs = {
-            "Avro": (values, from_avro, {}),
-            "JSON": ([json.dumps(case).encode() for case in cases], json.loads, {}),
-            "Confluent": ([frame + v for v in values], lambda v: from_avro(v[5:]), framing),
-            TRACKED: (values, from_avro, {"model": {"track_cases": True}}),
+            "Avro": (keyed(values), from_avro, {}),
+            "JSON": (keyed([json.dumps(case).encode() for case in cases]), json.loads, {}),
+            "Confluent": (keyed([frame + v for v in values]), lambda v: from_avro(v[5:]), framing),
+            TRACKED: (keyed(values), from_avro, {"model": {"track_cases": True}}),
+            DEBEZIUM: (change_feed(events), json.loads, {"model": FEED_MODEL}),
         }
         results = {
             name: np.median(
-                [run_once(sent, cases, decode, i == 0, **sections) for i in range(runs)], axis=0
+                [run_once(sent, decode, i == 0, **sections) for i in range(runs)], axis=0
             )
             for name, (sent, decode, sections) in jobs.items()
+            if only in name
         }
     helping = statistics.median(help_seconds() for _ in range(5))
     print(f"--help: {helping:.2f} s\n")

@@ -29,9 +29,11 @@ def main(connector, servers, registry):
     from pydbzengine.engine.jvm import ensure_jvm_started
 
     ensure_jvm_started(["-XX:TieredStopAtLevel=1"])
+    prefix = "value.converter."
+    shared = {k.removeprefix(prefix): v for k, v in json.loads(connector).items() if prefix in k}
     producer, forms = Producer({"bootstrap.servers": servers}), {}
     for (kind, (name, options)), (shape, mode) in product(CONVERTERS.items(), FLATTENINGS.items()):
-        options = options | {"schema.registry.url": registry}
+        options = options | shared | {"schema.registry.url": registry}
         flatten = mode and configured(
             "io.debezium.transforms.ExtractNewRecordState", {"delete.tombstone.handling.mode": mode}
         )

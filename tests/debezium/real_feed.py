@@ -187,18 +187,22 @@ def test_a_repeated_snapshot_a_large_value_and_a_truncate(stack, tmp_path):
         service.stop()
 
     feed.postgres.run("""
-        ALTER TABLE tumour REPLICA IDENTITY DEFAULT, ADD notes jsonb, ADD weight numeric;
+        ALTER TABLE tumour REPLICA IDENTITY DEFAULT, ADD notes jsonb, ADD weight numeric,
+            ALTER age SET DEFAULT 60;
         INSERT INTO tumour SELECT 0, 0, '2020-02-03', 50, 1, '2021-01-01', false,
             jsonb_build_object('grade', 2, 'text', string_agg(md5(i::text), '')), 1.25
             FROM generate_series(1, 1000) i;
         UPDATE tumour SET dead = true WHERE patient = 0;
+        INSERT INTO tumour
+            VALUES (1, 0, '2020-02-03', NULL, 1, '2021-01-01', false, '{"grade": 2}', 1.25);
         TRUNCATE tumour;
     """)
     for form in ("schemas.envelope", "avro.envelope"):
         (folder := tmp_path / form).mkdir()
         rig = feed.rig(folder, form, where={"tumour": [0], "notes.grade": [2], "weight": [1.25]})
-        counts = (service := rig.start()).accounted(len(EVENTS) + len(TABLE) + 3)
-        assert counts["used"] == 1
+        counts = (service := rig.start()).accounted(len(EVENTS) + len(TABLE) + 4)
+        assert counts["used"] == 1  # the null age did not become the default
         assert [one["reason"] for one in rig.dead_letters()] == ["unavailable_value", "truncate"]
         assert "truncated" in service.log
         service.stop()
+    assert len(feed.read("schemas.rewrite")) == len(EVENTS) + len(TABLE) + 3  # with no truncate

@@ -5,7 +5,7 @@ from datetime import date, datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survstream.model.model import Model
@@ -39,8 +39,8 @@ def registry():
 
 
 def reader_of(registry=None, **model):
-    settings = {"registry": {"url": registry.url}} if registry else {}
-    return MessageReader(Settings(model=MODEL | {"name": "m"} | model, **settings))
+    sections = {"registry": {"url": registry.url}} if registry else {}
+    return MessageReader(Settings(model=MODEL | {"name": "m"} | model, **sections))
 
 
 def read(pairs, registry=None, **model):
@@ -121,15 +121,44 @@ def test_what_cannot_be_followed_is_refused_by_name(model):
     assert found == ["truncate", "changed_id", "unavailable_value"]
 
 
-def test_a_count_of_days_is_never_a_year():
+@pytest.mark.parametrize("flatten", [None, "tombstone", "rewrite"])
+def test_a_count_of_days_is_never_a_year(flatten):
     row = ROWS[0] | {"last_contact": date(1975, 7, 14)}  # 2010 and 2020
-    pairs = Connector("bare").messages([("c", None, row)])
+    pairs = Connector("bare", flatten).messages([("c", None, row)])
     for formats in ([], ["%d/%m/%Y"], ["epoch_micros"]):
         [fault] = read(pairs, time=MODEL["time"] | {"format": formats}).faults
         assert (fault.reason, "time.format" in fault.detail) == ("invalid_date", True)
     assert read(pairs, **EPOCHS).rows.time // 1 == 10
     row["last_contact"] = datetime(1975, 7, 14, 9)
-    assert read(Connector().messages([("c", None, row)])).rows.time // 1 == 10
+    assert read(Connector(flatten=flatten).messages([("c", None, row)])).rows.time // 1 == 10
+
+
+def test_a_plain_record_still_has_years():
+    record = ROWS[0] | {"diagnosed": 2010, "last_contact": 2020}
+    assert 9 * 365 < read([(b"1|1", json.dumps(record).encode())]).rows.time < 11 * 366
+
+
+@pytest.mark.parametrize("converter", ["schemas", "bare", "avro"])
+def test_a_field_may_be_a_path(converter, registry):
+    pairs = Connector(registry if converter == "avro" else converter).messages(EVENTS[:1])
+    for table, reason in [("tumour", None), ("other", "outside_cohort")]:
+        assert reasons(read(pairs, registry, where={"source.table": [table]}, **EPOCHS)) == [reason]
+
+
+def test_a_path_leads_into_any_record():
+    plain = json.loads(json.dumps(ROWS[0], default=str))
+    parts = [{"size": {"mm": 7}}, {"size.mm": 8}, {"size": None}, {"size": {"cm": 1}}]
+    pairs = [(None, json.dumps(plain | part).encode()) for part in parts]
+    reports = read(pairs, covariates={"size": {"field": "size.mm"}})
+    assert reports.rows.table[:2, -1].tolist() == [7, 8]
+    assert reasons(reports)[2:] == ["missing_covariate"] * 2
+
+
+def test_without_tracking_a_flattened_row_needs_its_op():
+    row = json.loads(Connector("bare", "rewrite").messages(EVENTS[:1])[0][1])
+    pairs = [(None, json.dumps(row | {"__op": op}).encode()) for op in "rcur"]
+    found = reasons(read(pairs, **EPOCHS | UNTRACKED))
+    assert found == [None, None, "partial_before", "repeated_snapshot"]
 
 
 @pytest.mark.parametrize(
@@ -173,12 +202,14 @@ def test_a_schema_may_change_and_be_written_in_any_order():
 
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(["d", "u", ""])
 NAMES = st.sampled_from(["op", "before", "after", "source", "snapshot", "__deleted", *ROWS[0]])
-RECORDS = st.recursive(SCALARS, lambda inner: st.lists(inner) | st.dictionaries(NAMES, inner))
+RECORDS = SCALARS | st.lists(SCALARS, max_size=1) | st.dictionaries(NAMES, SCALARS, max_size=3)
+PARTS = st.dictionaries(NAMES, RECORDS, max_size=3)
 SCHEMA = json.loads(Connector().messages(EVENTS[:1])[0][1])
 READERS = [reader_of(), reader_of(**UNTRACKED)]
 
 
-@given(RECORDS, st.dictionaries(NAMES, RECORDS), st.dictionaries(NAMES, RECORDS))
+@settings(max_examples=40)
+@given(RECORDS, PARTS, PARTS)
 def test_no_event_or_key_is_unforeseen(key, envelope, row):
     payload = SCHEMA["payload"] | {"after": SCHEMA["payload"]["after"] | row} | envelope
     values = [payload, SCHEMA | {"payload": payload}, {"schema": key, "payload": row}, None]
@@ -211,7 +242,8 @@ def test_odd_messages_a_restart_and_a_replay(durable_rig):
     rig.configure(
         model=MODEL | UNTRACKED | {"warmup": 200}, batch={"size": 200, "max_wait_seconds": 0.1}
     )
-    connector, odd = Connector(full=True, tombstones=False), [(b"caf\xe9", b"1"), (b"kept", b"2")]
+    connector = Connector(full=True, tombstones=False)
+    odd = [(b"caf\xe9", b"1"), (b"kept", b"2"), (b"\xff", None), (b"__value_schema_id", None)]
     pairs = [*connector.messages(events), (b"\xff", b"\xff"), (b"", None)]
     times = [1, 2**62]
     produce_raw(

@@ -133,7 +133,7 @@ class Connector:
             if isinstance(value, date):
                 return (value - _EPOCH.date()).days
             if isinstance(value, float) and self._converter != "bare":
-                return round(value * 10).to_bytes(2, signed=True)
+                return (tenths := round(value * 10)).to_bytes(tenths.bit_length() // 8 + 1)
             return value
 
         return {name: raw(value) for name, value in row.items()}

@@ -114,6 +114,16 @@ def test_a_union_of_references_holds_several_event_types(registry, register):
         assert read(registry, frame, avro(event, kinds)) == event
 
 
+def test_of_two_versions_of_a_type_the_first_is_kept(registry, register):
+    for version, (outer, field) in enumerate([("A", "first"), ("B", "second")], start=1):
+        register(record("Inner", **{field: "long"}), "Inner")
+        reference = {"name": "Inner", "subject": "Inner", "version": version}
+        register(record(outer, inner="Inner"), outer, references=[reference])
+    frame = register(record(a="A", b="B"), references=refers_to("A", "B"))
+    found = read(registry, frame, avro(5, "long") + avro(6, "long"))
+    assert found == {"a": {"inner": {"first": 5}}, "b": {"inner": {"first": 6}}}
+
+
 def test_a_schema_and_its_references_are_found_in_another_context(registry, register):
     register(record("Inner", other="string"), "Inner")
     register(record("Inner", x="long"), ":.site:Inner")

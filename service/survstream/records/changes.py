@@ -1,6 +1,6 @@
 """From a change feed's events, and from tombstones, to the reports that any record gives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from survstream.records.columnar import arrow, ids
 from survstream.records.columnar.change_events import DELETE, UPDATE, ChangeEvents
-from survstream.records.columnar.columns import ABSENT, Column, RecordFields
+from survstream.records.columnar.columns import ABSENT, Column, Fields, RecordFields
 from survstream.records.epochs import MOST_DAYS
 from survstream.records.mapping import Mapper, Texts
 from survstream.records.outcomes import Rejected
@@ -17,6 +17,7 @@ from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
 from survstream.stats.compiled import Array
 
+_LAST_YYYYMMDD = 99_999_999
 _NO_BEFORE = Rejected(
     "partial_before",
     "the change event does not hold the whole earlier row, so that cannot be taken back: "
@@ -32,7 +33,7 @@ _OTHER_ID = Rejected(
 def read_changes(mapper: Mapper, events: ChangeEvents, places: Texts, keys: Texts) -> Reports:
     spec, deletes = mapper.spec, events.ops == DELETE
     reports = mapper.read_columns(events, places, keys)
-    refusals = _unexplained_dates(spec, events)
+    refusals = unexplained_dates(spec, events, lambda: ~events.has_schema)
     if spec.track_cases:  # a delete needs only its id
         refusals = {row: why for row, why in refusals.items() if not deletes[row]}
         is_sound = deletes & arrow.is_valid(reports.ids)
@@ -72,21 +73,29 @@ def ids_in_keys(mapper: Mapper, keys: Sequence[Any], whole: bool) -> arrow.Texts
     return ids.or_else(fielded, lambda: ids.of_values(single))
 
 
-def _unexplained_dates(spec: ModelSpec, events: ChangeEvents) -> dict[int, Rejected]:
+def unexplained_dates(
+    spec: ModelSpec, fields: Fields, lacks_schema: Callable[[], Array]
+) -> dict[int, Rejected]:
     """Without a schema, 2010 may be a year, or the count of days that stands for 4 July 1975."""
-    if not spec.time.start or events.has_schema.all() or {"%Y", "epoch_days"} & {*spec.time.format}:
-        return {}
-    remedy = (
-        'the feed has no schema to tell what it counts; set time.format, such as ["epoch_days", '
-        '"epoch_micros"] for a date and a timestamp, or "%Y" for a year'
-    )
-    found, (_, sentinels) = {}, missing_codes(spec.time)
-    for name in reversed(spec.time.fields):
-        numbers = events[name].numbers
-        is_count = abs(numbers) < (MOST_DAYS if spec.time.format else np.inf)
-        is_count &= ~events.has_schema & ~np.isin(numbers, list(sentinels))
-        for row in np.flatnonzero(is_count).tolist():
-            found[row] = Rejected.for_value("invalid_date", name, events[name].value(row), remedy)
+    time, population = spec.time, spec.population
+    formats = dict.fromkeys(time.fields if time.start else (), time.format)
+    for one in filter(None, (population.date, population.birth) if population else ()):
+        formats[one.field] = one.format or time.format
+    found, (_, sentinels) = {}, missing_codes(time)
+    for name, own in reversed(formats.items()):
+        if {"%Y", "epoch_days"} & {*own}:
+            continue
+        size = abs(numbers := fields[name].numbers)
+        is_count = (size < MOST_DAYS) | ((size > _LAST_YYYYMMDD) & (not own))
+        if not (is_count := is_count & ~np.isin(numbers, list(sentinels))).any():
+            continue
+        key = "time.format" if name in time.fields else "its format in [population]"
+        remedy = (
+            f'the feed has no schema to tell what it counts; set {key}, such as ["epoch_days", '
+            '"epoch_micros"] for a date and a timestamp, or "%Y" for a year'
+        )
+        for row in np.flatnonzero(is_count & lacks_schema()).tolist():
+            found[row] = Rejected.for_value("invalid_date", name, fields[name].value(row), remedy)
     return found
 
 

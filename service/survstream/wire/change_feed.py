@@ -56,7 +56,7 @@ def interpret(record: Record, has_schema: bool) -> Record | ChangeEvent | Reject
         return record
     if (op := record.get("__op")) == DELETE or code(record.get("__deleted")) == "1":
         return ChangeEvent(DELETE, record, record, has_schema)
-    return ChangeEvent(CREATE if op == CREATE else UPDATE, record, None, has_schema)
+    return ChangeEvent(op if op in _OPS else UPDATE, record, None, has_schema)
 
 
 def _is_bare(record: Record) -> bool:

@@ -15,6 +15,7 @@ from survstream.wire import guard
 Convert = Callable[[Any], Any]
 DATE = "io.debezium.time.Date"
 _EPOCH, _EPOCH_DAY = datetime(1970, 1, 1, tzinfo=UTC), date(1970, 1, 1).toordinal()
+_MOST_REMEMBERED = 20_000
 _LONGEST_DECIMAL = 100  # in bytes, and in decimal places
 
 
@@ -75,13 +76,31 @@ def converter(schema: Any) -> Convert | None:
     """For a schema in Connect's JSON, if it has such a type. A struct is changed in place."""
     match schema:
         case {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": scale}}:
-            return partial(converted, "Decimal", partial(_decimal, scale))
+            return _remembering(partial(converted, "Decimal", partial(_decimal, scale)))
         case {"name": str(name)} if name in TYPES:
-            return partial(converted, name, TYPES[name])
+            convert = partial(converted, name, TYPES[name])
+            return _remembering(convert) if TYPES[name] is _day else convert
         case {"type": "struct", "fields": list(fields)}:
-            parts = [(str(one.get("field")), found) for one in fields if (found := converter(one))]
+            named = (one for one in fields if isinstance(one, dict))
+            parts = [(str(one.get("field")), found) for one in named if (found := converter(one))]
             return partial(_struct, parts) if parts else None
     return None
+
+
+def _remembering(convert: Convert) -> Convert:
+    """For a type whose values often repeat."""
+    known: dict[int | str, Any] = {}
+
+    def remembered(raw: Any) -> Any:
+        if type(raw) not in (int, str):
+            return convert(raw)
+        if (value := known.get(raw)) is None:
+            value = convert(raw)
+            if len(known) < _MOST_REMEMBERED and type(value) is not str:
+                known[raw] = value
+        return value
+
+    return remembered
 
 
 def _struct(parts: list[tuple[str, Convert]], struct: Any) -> Any:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,8 @@ class Column:
         count, types = len(values), set(map(type, values))
         if types == {float} or (types == {int} and _are_exact(values)):
             return cls(np.full(count, _PLAIN[types.pop()]), [], np.array(values, np.float64))
+        if types == {datetime}:  # they seldom repeat
+            return cls.listing(values, np.arange(count))
         if types <= _OWN_KEYS:
             places = {value: place for place, value in enumerate(dict.fromkeys(values))}
             return cls.listing(list(places), np.fromiter(map(places.get, values), np.int64, count))

@@ -1,6 +1,7 @@
 """Columns of case ids. `values.identifier` is the rule, and most texts need none of it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,11 @@ _LONGEST_MISSING = max(map(len, ALWAYS_MISSING))
 
 
 def of_values(values: Sequence[Any]) -> arrow.Texts:
-    if set(map(type, values)) == {str} and (text := "".join(values)).isascii():
+    types = set(map(type, values))
+    if types == {int}:
+        with suppress(OverflowError):
+            return arrow.numerals(np.array(values, np.int64))
+    if types == {str} and (text := "".join(values)).isascii():
         sizes = np.fromiter(map(len, values), np.int64, len(values))
         return of_texts(arrow.from_bytes(text.encode(), np.concatenate([[0], sizes.cumsum()])))
     return arrow.texts([_encoded(identifier(value)) for value in values])

@@ -9,7 +9,7 @@ import numpy as np
 from survstream.errors import Unavailable
 from survstream.kafka.clients import KEY_SCHEMA_ID_HEADER, SCHEMA_ID_HEADER, headers_named
 from survstream.logs import log
-from survstream.records.changes import ids_in_keys, read_changes, read_tombstones
+from survstream.records.changes import ids_in_keys, read_changes, read_tombstones, unexplained_dates
 from survstream.records.columnar import arrow
 from survstream.records.columnar.change_events import ChangeEvents
 from survstream.records.columnar.columns import Fields
@@ -79,12 +79,16 @@ class MessageReader:
         def keys(whole: bool) -> arrow.Texts:
             return ids_in_keys(self.mapper, self._keys_of(own()), whole)
 
-        if not isinstance(fields, ChangeEvents):
-            return self.mapper.read_columns(
-                fields, places, partial(keys, False) if self._tracks else None
-            )
-        reports = read_changes(self.mapper, fields, places, partial(keys, True))
-        return reports if self._tracks else reports.refusing(self.snapshot.repeats(own(), fields))
+        def are_flattened() -> Array:
+            return np.array(list(map(_is_flattened_row, own())))
+
+        if isinstance(fields, ChangeEvents):
+            reports = read_changes(self.mapper, fields, places, partial(keys, True))
+            return reports.refusing({} if self._tracks else self.snapshot.repeats(own(), fields))
+        if not self._tracks:
+            return self.mapper.read_columns(fields, places)
+        reports = self.mapper.read_columns(fields, places, partial(keys, False))
+        return reports.refusing(unexplained_dates(self.mapper.spec, fields, are_flattened))
 
     def _keys_of(self, messages: Sequence[Any]) -> list[Any]:
         keys = (message.key() for message in messages)
@@ -92,3 +96,9 @@ class MessageReader:
 
     def _refusing(self, faults: list[Rejected]) -> Reports:
         return Reports.blank(len(faults), self.mapper.layout).refusing(dict(enumerate(faults)))
+
+
+def _is_flattened_row(message: Any) -> bool:
+    """In JSON without a schema, only a key with fields tells it from any other record."""
+    key, value = message.key() or b"", message.value()
+    return key.startswith((b'{"', b"Struct{")) and value[:1] == b"{" and b'"payload"' not in value
