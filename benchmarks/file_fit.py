@@ -47,12 +47,12 @@ def write_export(path: Path, copies: int) -> int:
     return copies * len(rows)
 
 
-def command(*words: object, **environment: str) -> Cost:
+def command(*words: object, config: Path = EXAMPLE / "colon.toml", **environment: str) -> Cost:
     """From the start of the process to its end."""
     with tempfile.TemporaryFile() as output:
         began = time.perf_counter()
         process = subprocess.Popen(
-            [sys.executable, "-m", "survstream", *map(str, words), "-c", EXAMPLE / "colon.toml"],
+            [sys.executable, "-m", "survstream", *map(str, words), "-c", config],
             stdout=output,
             stderr=output,
             env=os.environ | environment,

@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,9 +49,10 @@ class TimeReader:
     def __init__(self, spec: TimeSpec, status: str) -> None:
         self._spec, self._status, self._unit = spec, status, DAYS_IN[spec.unit or "days"]
         self.resolution = spec.resolution or (1 / self._unit if spec.start else None)
-        self._start = _date_rule(spec, spec.start) if spec.start else None
         rule = _date_rule if spec.start else _duration_rule
-        self._ends = {field: rule(spec, field) for field in spec.ends}
+        rules = {field: rule(spec, field) for field in spec.fields}
+        # The checks ask again for the same records, whose earlier versions are read in between.
+        self._parse = lru_cache(2)(lambda fields: {n: one(fields[n]) for n, one in rules.items()})
         self._no_end = LeftOut("missing_time", ", ".join(spec.ends))
         alive = codes(spec.presume_alive) if isinstance(spec.presume_alive, list) else ()
         spell = flag_coder([0, 1, *alive])
@@ -58,11 +60,11 @@ class TimeReader:
 
     def stated(self, fields: Fields, events: Array) -> Parsed:
         end, source = self._first_known(fields, events)
-        if not (self._start and self._spec.start):
+        if not self._spec.start:
             return end
         if self._spec.presume_alive:
             end = self._carried_on(end, source, fields, events)
-        start = self._start(fields[self._spec.start])
+        start = self._parse(fields)[self._spec.start]
         both = Parsed.beside([start, end])
         (_, first_start, _), (_, _, last_end) = start.numbers.T, end.numbers.T
         if len(early := np.flatnonzero(last_end < first_start)):
@@ -78,16 +80,15 @@ class TimeReader:
 
     def by_field(self, fields: Fields) -> dict[str, Array]:
         """Each field's own time, or the first day of its date. It is NaN if there is none."""
-        start = {self._spec.start: self._start} if self._start and self._spec.start else {}
-        rules, column = start | self._ends, Day._fields.index("earliest") if start else 0
-        return {name: rule(fields[name]).numbers[:, column] for name, rule in rules.items()}
+        column = Day._fields.index("earliest") if self._spec.start else 0
+        return {name: one.numbers[:, column] for name, one in self._parse(fields).items()}
 
     def place(self, stated: Array, fractions: Array | None, spreads_dates: bool) -> Placed:
         """Each case's fraction places its time. Without fractions, it is as it was stated."""
         time, no_days = stated[:, 0], np.full(len(stated), np.nan)
         if fractions is None or not self.resolution:
             return Placed(time, time, no_days, no_days, no_days)
-        if not self._start:
+        if not self._spec.start:
             return Placed(self._spread(time, fractions), self.bounds(time)[1], *[no_days] * 3)
         start, earliest, _, end, _, latest = stated.T.copy()
         time = self._spread(np.maximum(end - start, 0) / self._unit, fractions)
@@ -127,11 +128,12 @@ class TimeReader:
 
     def _first_known(self, fields: Fields, events: Array) -> tuple[Parsed, Array]:
         """With the place of each record's field among the ends."""
-        readings = [rule(fields[field]) for field, rule in self._ends.items()]
+        ends = self._spec.ends
+        readings = [self._parse(fields)[field] for field in ends]
         source = np.zeros(len(fields), np.int64)
         if len(readings) == 1:
             return readings[0], source
-        absent = np.array([fields[field].holds(lambda v: v is ABSENT) for field in self._ends])
+        absent = np.array([fields[field].holds(lambda v: v is ABSENT) for field in ends])
         # An event's time may be in the field that is absent, so only the censored may omit one.
         passed = absent & (events != 1) & ~absent.all(axis=0)
         numbers, faults = readings[0].numbers.copy(), np.full(len(fields), self._no_end, object)
