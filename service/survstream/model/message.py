@@ -8,6 +8,7 @@ import numpy as np
 from survstream.errors import InputError, NumericalFailure
 from survstream.model.remedies import remedy
 from survstream.records.outcomes import Outcome
+from survstream.records.quality.design import absent_reference, stand_ins
 from survstream.records.reading.terms import TermReader
 from survstream.records.spec import ModelSpec
 from survstream.stats.answers.contrasts import Spline
@@ -46,6 +47,8 @@ class MessageWriter:
             self.prediction(fit, profile, name) for name, profile in self._spec.profiles.items()
         ]
         warnings, survival = [*fit.warnings, *self._strays(fit)], []
+        absent = {} if fit.totals is None else stand_ins(self._spec, fit.totals)
+        warnings += [absent_reference(self._spec, *one) for one in absent.items()]
         blanks, described = {}, describe(fit, self._spec.tau_range, self._groups, self._splines)
         for advice in described["check_advice"]:
             advice["remedy"] = remedy(self._spec, fit, fit.checks[advice["name"]])
@@ -63,7 +66,7 @@ class MessageWriter:
             "n_left_out": counts.get(Outcome.LEFT_OUT, 0),
             "n_rejected": counts.get(Outcome.REJECTED, 0),
             **described,
-            "descriptions": self._descriptions,
+            "descriptions": self._compared_with(absent),
             "predictions": predictions,
             "prediction_blanks": blanks,
             "warnings": warnings,
@@ -108,6 +111,17 @@ class MessageWriter:
         """A prediction that stands alone, and so repeats the estimate's warnings."""
         warnings = {"warnings": list(fit.warnings)} if fit.warnings else {}
         return self.prediction(fit, profile, **asked) | warnings
+
+    def _compared_with(self, levels: Mapping[str, str]) -> list[str]:
+        """The terms' descriptions, with these levels in place of references that have no cases."""
+        found = self._descriptions
+        for name, stand_in in levels.items():
+            reference, *others = self._spec.covariates[name].categories
+            for level in others:
+                now = "(the reference)" if level == stand_in else f"vs {stand_in}"
+                before, after = f"{name}: {level} vs {reference}", f"{name}: {level} {now}"
+                found = [words.replace(before, after) for words in found]
+        return found
 
     def _strays(self, fit: Fit) -> list[str]:
         """One that came before there were others to judge it by, or before values were judged."""

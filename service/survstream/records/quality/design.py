@@ -54,9 +54,10 @@ def totals_of(rows: Rows) -> Array:
 
 def level_totals(spec: ModelSpec, totals: Array) -> dict[str, Array]:
     """By category: a row of its levels' cases, and one of their events, from a Fit's totals."""
-    found, terms = {}, spec.terms
+    found = {}
     for name, own in spec.categories.items():
-        others = totals[:, [terms.index(term) for term in own]].round()
+        first = spec.terms.index(own[0])
+        others = totals[:, first : first + len(own)].round()
         found[name] = np.column_stack([totals[:, 0].round() - others.sum(axis=1), others])
     return found
 
