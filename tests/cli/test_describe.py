@@ -3,7 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from survstream.model.cohort.figures import median_follow_up
+from survstream.model.cohort.figures import from_sums, median_follow_up
+from survstream.model.gate import Gate
+from survstream.records.spec import ModelSpec
+from survstream.records.spec.release import ReleaseRules
 from survstream.stats.rows import Rows
 from tests.support.cases import ROOT
 from tests.support.commands import survstream, write_config
@@ -108,6 +111,15 @@ def test_release_rules(run, describe):
     assert "20" not in nothing
 
 
+def test_sums_withhold_a_small_level_and_a_mean_that_counts_a_few():
+    spec = ModelSpec(**MODEL | {"covariates": STAGES | {"age": {}, "rare": {}}})
+    sums = np.array([[300, 90, 80, 7, 18_003, 4], [200, 60, 50, 5, 12_500, 3]], float)
+    shown, gated = (from_sums(spec, sums, Gate(spec, rules)) for rules in (None, ReleaseRules()))
+    assert [one["mean"] for one in shown["means"]] == pytest.approx([60.01, 4 / 300])
+    assert [one["mean"] for one in gated["means"]] == [pytest.approx(60.01), None]
+    assert [level["n_cases"] for level in gated["categories"][0]["levels"]] == [123, 90, None, None]
+
+
 def test_dates_and_guesses_are_shown_and_a_value_is_quoted_as_written(tmp_path):
     rows = [f"{13 + i % 9}/01/2010;0{1 + i % 9}/02/2012;{i % 2}" for i in range(99)]
     lines = ["from;to;dead", *rows, "13/01/2010;99/99/9999;1"]
@@ -123,3 +135,17 @@ def test_dates_and_guesses_are_shown_and_a_value_is_quoted_as_written(tmp_path):
         assert "time.format" not in result.stderr
     released = write_config(tmp_path / "c.toml", model=model, release={})
     assert "from 2010 to 2010; to 2012" in survstream("describe", "-c", released, file).stdout
+
+
+@pytest.mark.parametrize("options", [(), ("--stream",), ("--offline",)])
+def test_a_reference_without_cases_is_named_with_its_stand_in(run, describe, options):
+    records, model = cases(II=150, III=150), {"covariates": STAGES, "resamples": 10}
+    result = run(records, "--format", "json", *options, name="fit", **model)
+    fit = json.loads(result.stdout)
+    assert fit["warnings"] == describe(records, **model)["warnings"]
+    assert result.stderr.count("'I' of 'stage' has no cases, so 'III' stands in") == 1
+    assert fit["descriptions"][1:3] == ["stage: II vs III", "stage: III (the reference)"]
+
+    model["covariates"] = {"stage": {"levels": ["III", "II"]}}
+    direct = json.loads(run(records, "--format", "json", *options, name="fit", **model).stdout)
+    assert fit["beta"][30][:2] == pytest.approx(direct["beta"][30])

@@ -1,6 +1,8 @@
 """Each sign, on a clean cohort that is spoiled in one way, for a file and for a stream."""
 
+import json
 from datetime import date, timedelta
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -144,6 +146,32 @@ def test_what_is_sound_or_declared_draws_none(change, model):
 def test_a_placeholder_is_told_by_its_heap(others, heap, is_placeholder):
     found = placeholders(np.array([*others] * 3 + [heap] * 40, float))
     assert list(found) == [heap] * is_placeholder
+
+
+def test_a_service_warns_of_each_kind_on_its_topic(rig):
+    spoils = [
+        when("dead", 20, status=None),
+        when("dead", 9, status="alive"),
+        when(None, 10, age=-99),
+        derived(lambda case: case["days"] // 365),
+        lambda case: {"stage": "II" if case["case_id"] % 2 else "III"},
+    ]
+    cases = [reduce(lambda case, spoil: case | spoil(case), spoils, one) for one in CASES]
+    covariates = {"age": {}, "x": {}, "stage": {"levels": ["I", "II", "III"]}}
+    model = {"time": DATES, "event": STATUS, "covariates": covariates}
+    used = [case for case in cases if case["status"]]
+    rig.configure(model=model, batch={"size": len(used)})
+    rig.produce([json.dumps(case).encode() for case in cases])
+    service = rig.start()
+
+    kinds = ["blank_status", "censored_with_event_time", "sentinel", OUTCOME]
+    service.until(lambda: all(kind in service.log for kind in kinds))
+    assert "'III' stands in" in rig.estimate_with(len(used))["warnings"][-1]
+    service.until(lambda: service.status()["n_records"] == len(used))
+    cohort = json.loads(service.get("/api/cohort")[1])
+    assert cohort["means"][0]["mean"] == pytest.approx(np.mean([case["age"] for case in used]))
+    levels = [level["n_cases"] for level in cohort["categories"][0]["levels"]]
+    assert levels == [0, 300, len(used) - 300]
 
 
 def test_the_demo_draws_none_and_a_late_fault_is_still_seen(tmp_path):

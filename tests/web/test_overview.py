@@ -48,6 +48,15 @@ def medians(page):
     return [curve["x"][curve["y"].index(0.5)] for curve in curves]
 
 
+def cohort_row(page, name):
+    return page.locator("#cohort tr:visible", has_text=name).locator("td")
+
+
+def operated(cases):
+    events = [case["event"] for case in cases if case["covariates"]["surgery"] == "Yes"]
+    return [f"{len(events):,}", f"{sum(events):,}"]
+
+
 def tour(page):
     expect(page.locator("#rows th a")).to_have_text(sorted(sites.SIZES, key=str.casefold))
     expect(page.locator("#cases")).to_have_text("4,900")
@@ -113,11 +122,15 @@ def test_the_live_page_behind_a_token(durable_rig, page):
 
     tour(page)
 
-    rig.produce(sites.site_cases("<b>Skin/other", 50, seed=1))
+    rig.produce(more := sites.site_cases("<b>Skin/other", 50, seed=1))
+    expect(cohort_row(page, "surgery = Yes")).to_have_text(
+        operated(sites.site_cases("<b>Skin/other", 400) + more)
+    )
     expect(page.locator("#movement")).to_contain_text("Over 3 estimates, from 400 to 450 cases")
     page.goto(f"{service.url}/#stratum=Eye")
     expect(page.locator("#waiting")).to_contain_text("withheld")
     expect(page.locator("#results")).to_be_hidden()
+    expect(page.locator("#cohort")).to_be_hidden()
     assert TOKEN not in service.log
 
 
@@ -131,6 +144,10 @@ def test_a_report_is_the_same_page_and_needs_no_server(tmp_path, page):
 
     page.goto(report.as_uri())
 
+    released = [case for case in sites.all_sites() if case["covariates"]["site"] != "Eye"]
+    expect(cohort_row(page, "surgery = Yes")).to_have_text(operated(released))
+    expect(cohort_row(page, "site = Eye")).to_have_text(["withheld"] * 2)
+    expect(page.locator("#cohort-warnings")).to_contain_text("withholds Eye")
     tour(page)
     expect(page.locator("h1")).to_have_text("</script><b>")
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]

@@ -21,7 +21,14 @@ OF_THE_PROCESS = re.compile(
 
 def everything_shown(rig, service):
     paths = ["/api/status", "/api/profiles", "/api/strata", f"/api/strata?{PROFILE}", "/readyz"]
-    for route in ("estimate?", "estimate.csv?", "history?", "calibration?", f"predict?{PROFILE}&"):
+    for route in (
+        "estimate?",
+        "estimate.csv?",
+        "history?",
+        "cohort?",
+        "calibration?",
+        f"predict?{PROFILE}&",
+    ):
         paths += [f"/api/{route}{query}" for query in ("", "stratum=Lung", "stratum=Eye")]
     metrics = [m for m in service.get("/metrics")[1].splitlines() if not OF_THE_PROCESS.match(m)]
     shown = {path: service.get(path) for path in paths} | dict.fromkeys(metrics)

@@ -58,6 +58,11 @@ def add_api(app: FastAPI, spec: ModelSpec, views: Views) -> None:
         """The model's survival beside the observed, by group, as of the last exact fit."""
         return as_json(await queue.compute(partial(views.calibration, stratum)))
 
+    @app.get("/api/cohort", responses=replies(_JSON, openapi.COHORT, _ERRORS))
+    async def cohort(stratum: Stratum = None) -> Response:
+        """The cases and events of each level, and the mean of each number."""
+        return as_json(await queue.compute(partial(views.cohort, stratum)))
+
     @app.get("/api/history", responses=replies(_JSON, openapi.HISTORY, _ERRORS))
     async def history(stratum: Stratum = None) -> Response:
         """The average effects in the latest estimates, oldest first."""

@@ -91,6 +91,16 @@ CALIBRATION = _object(
         ),
     ),
 )
+_COUNT = ["integer", "null"]
+COHORT = _object(
+    release=["string", "null"],
+    **dict.fromkeys(("n_cases", "n_events"), "integer"),
+    means=_array_of(name="string", mean=_NUMBER, log="boolean"),
+    categories=_array_of(
+        name="string", levels=_array_of(level="string", n_cases=_COUNT, n_events=_COUNT)
+    ),
+    text=_object(sentences=_array("string"), tables=_array("array"), notes=_array("string")),
+)
 HISTORY = _array_of(
     sequence="integer", created_at="integer", n_records="integer", exact="boolean", effects=_EFFECTS
 )

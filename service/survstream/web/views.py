@@ -6,7 +6,9 @@ from typing import Any, Protocol
 
 import msgspec
 
-from survstream.errors import InputError
+from survstream.errors import InputError, NotAvailable
+from survstream.model.cohort.figures import from_sums
+from survstream.model.cohort.words import with_text
 from survstream.model.model import Model
 from survstream.model.release import Release
 from survstream.settings import Settings
@@ -124,6 +126,15 @@ class Views:
 
     def calibration(self, stratum: str | None) -> Row:
         return self._model.find(stratum).calibration
+
+    def cohort(self, stratum: str | None) -> Row:
+        """Strata are not added up, since the total would give away a level that one withholds."""
+        release = self._model.find(stratum)
+        # A fit that has passed release rules no longer holds its totals.
+        fit = release.statistics.estimator.estimate() if release.gate.rules else release.fit
+        if fit.totals is None:
+            raise NotAvailable("the model holds no cases")
+        return with_text(from_sums(self._settings.model, fit.totals, release.gate))
 
     def history(self, stratum: str | None) -> list[Row]:
         model = self._model

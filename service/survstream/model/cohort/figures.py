@@ -82,19 +82,23 @@ def covariates(spec: ModelSpec, rows: Rows, gate: Gate) -> Figures:
 
 def from_sums(spec: ModelSpec, sums: Array, gate: Gate) -> Figures:
     """`sums` are a Fit's totals. A number on the log scale has its geometric mean."""
-    means = dict(zip(spec.terms, sums[0] / sums[0, 0], strict=True))
+    count, totals = round(sums[0, 0]), dict(zip(spec.terms, sums[0], strict=True))
+    means = {
+        name: float(natural(c, totals[next(iter(c.terms(name)))] / count))
+        for name, c in spec.covariates.items()
+        if not c.categories
+    }
     return {
         "release": gate.rules and gate.rules.shortfall,
-        "n_cases": round(sums[0, 0]),
+        "n_cases": count,
         "n_events": round(sums[1, 0]),
         "means": [
             {
                 "name": name,
-                "mean": float(natural(c, means[next(iter(c.terms(name)))])),
-                "log": c.log,
+                "mean": None if _counts_few(mean, count, gate) else mean,
+                "log": spec.covariates[name].log,
             }
-            for name, c in spec.covariates.items()
-            if not c.categories
+            for name, mean in means.items()
         ],
         "categories": _categories(spec, sums, gate),
     }
@@ -124,6 +128,13 @@ def _screened(counts: Array, gate: Gate) -> list[list[int] | None]:
         if hidden.any() and not gate.admits(*counts[:, hidden].sum(axis=1)):
             hidden[place] = True
     return [None if is_hidden else size for is_hidden, size in zip(hidden, sizes, strict=True)]
+
+
+def _counts_few(mean: float, count: int, gate: Gate) -> bool:
+    """The mean of a number that is coded 0 and 1, or 1 and 2, tells how many have each."""
+    few = abs(mean - round(mean)) * count
+    is_count = 0 <= mean <= 2 and abs(few - round(few)) < 1e-3
+    return bool(gate.rules and is_count and 0 < round(few) < gate.rules.min_cases)
 
 
 def _range(values: Array, gate: Gate | None) -> list[float]:

@@ -95,7 +95,8 @@ def _levels(categories: list[Figures]) -> Table:
 
 
 def _mean(one: Figures) -> list[str]:
-    return [one["name"] + " (geometric)" * one["log"], _number(one["mean"])]
+    mean = _WITHHELD if one["mean"] is None else _number(one["mean"])
+    return [one["name"] + " (geometric)" * one["log"], mean]
 
 
 def _time(time: float, unit: str | None) -> str:

@@ -1,4 +1,5 @@
 // Chooses the view from the address, and keeps it in step with the service.
+import { hideCohort, showCohort } from "./cohort.js";
 import { drawPredictions, showEstimate } from "./detail.js";
 import { $, offer, say } from "./dom.js";
 import { buildOverview, showOverview } from "./overview.js";
@@ -32,6 +33,7 @@ function showFrame() {
   const shown = { place: stratum !== null, waiting: isEmpty, overview: overview && !isEmpty, results: !overview && !isEmpty };
   for (const [id, isShown] of Object.entries(shown)) $(id).hidden = !isShown;
   if (isEmpty) hideObserved();
+  if (isEmpty && source.isLive) hideCohort();
   const home = $(overview ? "overview-profile" : "detail-profile");
   if ($("profile").parentNode !== home) home.append($("profile"));
   const [title, text] = words.waiting(status, stratum);
@@ -70,6 +72,7 @@ function onEstimate(next) {
   estimate = next;
   showFrame();
   showEstimate(status, stratum, estimate);
+  if (source.isLive) showCohort(stratum);
 }
 
 function onLost() {
@@ -88,6 +91,8 @@ async function navigate() {
   stratum = status.by.length ? new URLSearchParams(location.hash.slice(1)).get("stratum") : null;
   showEstimate(status, stratum, estimate = null);
   showFrame();
+  hideCohort();
+  if (!source.isLive && stratum === null) showCohort(null);  // a report describes its whole file
   listen();
   if (isOverview()) await showOverview(status);
 }

@@ -36,6 +36,7 @@ const service = {
   predict: (stratum, profile, times, seen) =>
     get("predict", { ...profile, _stratum: stratum, _times: times.join() || null, _seen: seen }),
   calibration: (stratum) => get("calibration", { stratum }),
+  cohort: (stratum) => get("cohort", { stratum }),
   history: (stratum) => get("history", { stratum }),
   tables: (stratum) => address("tables.csv", { stratum }),
   downloads: (stratum) => ({
@@ -43,7 +44,7 @@ const service = {
   }),
 };
 
-function report({ status, strata, profiles, rows, tables }) {
+function report({ status, strata, profiles, rows, tables, cohort }) {
   const place = (stratum) => strata.findIndex(({ name }) => name === (stratum ?? ""));
   const prepared = (profile) => profiles.find((one) =>
     profile && Object.entries(one.profile).every(([name, value]) => profile[name] === value));
@@ -61,6 +62,7 @@ function report({ status, strata, profiles, rows, tables }) {
     overview: async (profile) => ({ at: status.times.at(-1) ?? null, strata: prepared(profile)?.rows ?? rows }),
     predict: async (stratum, profile) => prepared(profile).predictions[place(stratum)],
     calibration: async (stratum) => strata[place(stratum)].calibration,
+    cohort: async () => cohort,
     history: async () => [],
     tables: (stratum) => file(stratum === null ? tables : strata[place(stratum)].tables),
     downloads(stratum) {
