@@ -176,6 +176,7 @@ def test_a_service_warns_of_each_kind_on_its_topic(rig):
 
 def test_the_demo_draws_none_and_a_late_fault_is_still_seen(tmp_path):
     (path := tmp_path / "c.toml").write_text(sites.MODEL)
+    (tmp_path / "made_up_life_table.csv").write_text(sites.life_table())
     mapper = Mapper(load_settings(path).model)
 
     def news(cases):

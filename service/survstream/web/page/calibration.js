@@ -18,7 +18,7 @@ function gapRow({ label, n_cases, gap }, colour) {
   const title = element("th", { scope: "row" }, label);
   title.style.color = colour ?? "";
   const found = gap
-    ? [element("b", {}, points(gap.size)), ` (${points(gap.lower)} to ${points(gap.upper)}) at ${words.when(gap.time, status.time_unit)}`]
+    ? [element("strong", {}, points(gap.size)), ` (${points(gap.lower)} to ${points(gap.upper)}) at ${words.when(gap.time, status.time_unit)}`]
     : ["No time to compare at"];
   return element("tr", { className: gap?.is_large ? "large" : "" }, title, element("td", {}, words.count(n_cases)), element("td", {}, ...found));
 }
