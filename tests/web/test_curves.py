@@ -48,10 +48,12 @@ def tour(page, config, file):
     assert heights["Colon"][60] == pytest.approx(five_years["net",]["estimate"], abs=1e-3)
     followed = sum(c["time"] >= 24 for c in CASES if c["covariates"]["site"] == "Colon")
     assert [f"{followed:,}", 24] in texts
-    expect(page.locator("#observed-notes")).to_contain_text("(1) Not shown")
+    expect(page.locator("#observed-notes")).to_contain_text("[1] Not shown")
     for width in (360, 1280):
         page.set_viewport_size({"width": width, "height": 800})
         eventually(lambda w=width: page.evaluate("document.documentElement.scrollWidth") <= w)
+        last = cells.first.get_by_text("10 years").bounding_box()
+        assert last["x"] + last["width"] <= width
 
     page.locator("#observed-measure").select_option("Observed survival")
     page.get_by_role("link", name="Colon").click()

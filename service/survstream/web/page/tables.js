@@ -32,7 +32,7 @@ function drawTable(rows, colours) {
   const times = distinct(rows.map((row) => row.time)).sort((a, b) => a - b);
   const reasons = distinct(rows.map((row) => row.blank).filter(Boolean));
   const cell = (row) => {
-    if (row?.estimate == null) return element("td", {}, "–", element("sup", {}, row ? reasons.indexOf(row.blank) + 1 : ""));
+    if (row?.estimate == null) return element("td", {}, row ? `[${reasons.indexOf(row.blank) + 1}]` : "–");  // a dash before the number would read as a minus
     const [main, limits] = words.limited(row, "estimate", words.share);
     return element("td", {}, element("b", {}, main), element("small", {}, limits.replaceAll("%", "")));
   };
@@ -47,7 +47,7 @@ function drawTable(rows, colours) {
       return element("tr", {}, title, cases, ...times.map((time) => cell(own.find((row) => row.time === time))));
     }),
   );
-  return reasons.map((reason, i) => `(${i + 1}) Not shown: ${reason}.`);
+  return reasons.map((reason, i) => `[${i + 1}] Not shown: ${reason}.`);
 }
 
 function draw() {
@@ -66,7 +66,7 @@ function draw() {
   say($("observed-notes"), [
     MEANINGS[own[0].measure], "Bands and ranges are 95% intervals.", ...notes,
     all.length - absent.length > curves.length && `The ${curves.length} largest groups are drawn.`,
-    ...absent.map((one) => `No curve for ${nameOf(one)}: ${one.blank}.`),
+    ...absent.filter((one) => !notes.some((note) => note.includes(one.blank))).map((one) => `No curve for ${nameOf(one)}: ${one.blank}.`),
   ].filter(Boolean).join(" "));
 }
 
