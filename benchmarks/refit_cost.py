@@ -30,7 +30,8 @@ def fill(writer: Writer, count: int) -> None:
         rows, state = read_rows(*batch)[0], (snapshot := writer.store.load()).state
         model = state.model.follow(Change.adding(rows))
         keys = writer.keys_of(arrow.numerals(number * AT_ONCE + np.arange(len(rows))))
-        writer.write(snapshot, replace(state, model=model), ChangedCases(keys, rows))
+        stamps = np.zeros((len(rows), 3))
+        writer.write(snapshot, replace(state, model=model), ChangedCases(keys, rows, stamps))
 
 
 def measure(count: int) -> tuple[float, float, float, float]:

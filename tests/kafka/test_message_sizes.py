@@ -70,9 +70,18 @@ def test_an_estimate_that_cannot_fit_is_refused_at_the_start_and_later_blocks_no
 
     rig.configure(model={"profiles": profiles(1)})
     service = rig.start()
+    assert len(rig.estimate_with(1000)["predictions"]) == 1
     rig.produce(CASES[1000:])
     rig.assert_holds(CASES)
     service.ready()
+
+
+def test_show_reads_an_estimate_of_very_many_values(durable_rig):
+    rig = durable_rig
+    printed = rig.command("fit", write_cases(rig.folder, CASES[:100]), "--format", "json").stdout
+    estimate = json.loads(printed) | {"warnings": ["x"] * 150_000}
+    rig.produce([(rig.name, encoder("estimate", "avro", "", None)(estimate))], rig.output)
+    assert json.loads(rig.command("show", "--format", "json").stdout) == estimate
 
 
 def write_cases(folder, cases):

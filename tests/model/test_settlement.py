@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from survstream.model.model import Model
 from survstream.model.register import Register
+from survstream.model.versions import Stamps, no_stamps, stamps_of
 from survstream.records.columnar import arrow
 from survstream.records.columnar.columns import RecordFields
 from survstream.records.mapping import Mapper
@@ -36,7 +37,7 @@ def test_the_model_holds_each_cases_last_version(batches, tracking):
         for case_id, row in batch:
             previous.append(before := truth.get(case_id))
             change = "used" if not before else "amended" if row else "removed"
-            outcomes["unchanged" if before == row else change] += 1
+            outcomes[change if before != row else "unchanged" if row else "unmatched"] += 1
             truth[case_id] = row
         reports = replace(
             Reports.blank(len(batch), EMPTY.spec.layout),
@@ -69,7 +70,9 @@ def test_each_of_several_batches_finds_the_cases_as_the_earlier_ones_left_them(s
     truth, reports = dict(stored), list(map(read, batches))
     state = after(EMPTY, EMPTY.settle(read(list(stored.items()))))
     register = Register(
-        reports, lambda ids: np.array(ids.to_pylist()), lambda keys: table(map(stored.get, keys))
+        reports,
+        lambda ids: np.array(ids.to_pylist()),
+        lambda keys: (table(map(stored.get, keys)), no_stamps(len(keys))),
     )
     for number, batch in enumerate(batches):
         found = register.rows_of(number)
@@ -77,12 +80,54 @@ def test_each_of_several_batches_finds_the_cases_as_the_earlier_ones_left_them(s
             found.table, table([truth.get(case) for case, _ in batch]).table
         )
         settlement = state.settle(reports[number], found)
-        register.enter(number, settlement.decisive)
+        register.enter(number, settlement)
         state, truth = after(state, settlement), truth | dict(batch)
 
     changed = register.changed()
     written = stored | dict(zip(changed.keys, map(tuple, changed.rows.table), strict=True))
     np.testing.assert_array_equal(table(map(written.get, truth)).table, table(truth.values()).table)
+
+
+@given(
+    st.lists(st.tuples(CASES, ROWS, st.integers(0, 4), st.integers(0, 2)), min_size=1, max_size=12),
+    st.randoms(),
+)
+def test_the_newest_version_wins_in_whatever_order_the_partitions_are_read(messages, random):
+    truth = {}
+    for case in {message[0] for message in messages}:
+        own = [message for message in messages if message[0] == case]
+        _, latest = max(message[2:] for message in own)
+        truth[case] = [row for _, row, _, partition in own if partition == latest][-1]
+
+    queues = [iter([one for one in messages if one[3] == partition]) for partition in range(3)]
+    turns = [message[3] for message in random.sample(messages, len(messages))]
+    read, cut = [next(queues[turn]) for turn in turns], random.randint(0, len(messages))
+    batches = [list(zip(*part, strict=True)) for part in (read[:cut], read[cut:]) if part]
+    reports = [
+        replace(Reports.blank(len(ids), EMPTY.spec.layout), ids=arrow.texts(ids), rows=table(rows))
+        for ids, rows, *_ in batches
+    ]
+    state, register = (
+        EMPTY,
+        Register(
+            reports,
+            lambda ids: np.array(ids.to_pylist()),
+            lambda keys: (table([None] * len(keys)), no_stamps(len(keys))),
+        ),
+    )
+    for number, (batch, (*_, timestamps, partitions)) in enumerate(
+        zip(reports, batches, strict=True)
+    ):
+        stamps = Stamps(stamps_of(batch, timestamps, partitions), register.stamps_of(number))
+        settlement = state.settle(batch, register.rows_of(number), stamps)
+        register.enter(number, settlement)
+        state = after(state, settlement)
+        assert settlement.outcomes.total() == len(batch)
+
+    changed = register.changed()
+    np.testing.assert_array_equal(changed.rows.table, table(map(truth.get, changed.keys)).table)
+    held = Counter(map(tuple, state.estimator(0).held.table.tolist()))
+    assert held == Counter(filter(None, truth.values()))
 
 
 def test_a_stray_value_neither_enters_nor_is_taken_out():

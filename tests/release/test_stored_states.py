@@ -12,10 +12,12 @@ from survstream.settings import load_settings
 from survstream.state.store import Store
 from tests.support.cases import ROOT, as_sample, grid, simulated
 from tests.support.commands import write_config
+from tests.support.life_tables import write_life_table
 from tests.support.scenarios import NORMAL
 from tests.support.writer import Writer
 
 EXPORTS = sorted((ROOT / "tests" / "fixtures").glob("format*/*.state"))
+TRACKED = [export for export in EXPORTS if export.stem == "tracked"]
 
 
 def as_stored(export, count):
@@ -60,6 +62,48 @@ def test_a_stored_state_opens_and_takes_more_records(durable_rig, export):
     )
     assert np.abs(errors[:, 1:]).max() < 3.5
     assert json.loads(rig.command("state", "show").stdout)["problem"] is None
+
+
+@pytest.mark.parametrize("export", TRACKED, ids=lambda path: path.parent.name)
+def test_stored_cases_go_on_when_their_rows_gain_columns(durable_rig, export):
+    rig, model = durable_rig, tomllib.loads(export.with_suffix(".toml").read_text())["model"]
+    rig.configure(model=model, batch={"max_wait_seconds": 0.2}, refit={"idle_seconds": 0.2})
+    rig.command("state", "import", export)
+    life_table = write_life_table(rig.folder / "life.csv")
+    rig.configure(
+        model={"time": {"unit": "years"}},
+        tables={"at": [1], "causes": {"field": "cause", "groups": {"cancer": ["C18"]}}},
+        population={"table": str(life_table), "age": "age", "sex": "sex", "date": "year"},
+    )
+    rig.command("state", "adopt", "--yes")
+    rig.command("state", "skip-gap", "--from-start", "--yes")
+    records = [
+        case.pop("covariates")
+        | case
+        | {"age": 60 + i % 30, "sex": "F", "year": 2001}
+        | {"cause": ["C18", "I21"][i % 2]}
+        for i, case in enumerate(as_stored(export, 1000))
+    ]
+
+    def send(some):
+        rig.produce([(one["case_id"], json.dumps(one)) for one in some])
+
+    def figures(estimate):
+        return {(row["measure"], row["cause"]): row["estimate"] for row in estimate["tables"]}
+
+    send(records[:400])
+    rig.produce([(one["case_id"], None) for one in records[900:]])
+    service = rig.start()
+    assert service.accounted(1500) == {"used": 1000, "amended": 400, "removed": 100}
+    partial = service.until(lambda: figures(rig.estimate_with(900)))
+    assert {measure for (measure, _), one in partial.items() if one is not None} == {"observed"}
+
+    send(records[400:900])
+    (file := rig.folder / "cases.jsonl").write_text("\n".join(map(json.dumps, records[:900])))
+    expected = figures(json.loads(rig.command("fit", file, "--format", "json").stdout))
+    assert len(expected) == 4
+    assert None not in expected.values()
+    service.until(lambda: figures(rig.estimate_with(900)) == pytest.approx(expected))
 
 
 def test_stored_strata_open_with_what_they_held_back(durable_rig):

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import msgspec
 
-from survstream.model.register import ChangedCases
+from survstream.model.register import Register
+from survstream.model.versions import Stamps, stamps_of
 from survstream.records.columnar.columns import RecordFields
 from survstream.records.mapping import Mapper
 from survstream.state.snapshot import Progress, State
@@ -25,13 +27,19 @@ class Writer:
     def keys_of(self, ids):
         return self.store.tracking.hashed(ids, self.store.latest.state.progress)
 
-    def send(self, records):
+    def send(self, records, partition=0, timestamp=0):
         """Returns the settlement."""
         store, reports = self.store, self._mapper.read_columns(RecordFields(records), None)
-        state, tracked = (snapshot := store.load()).state, None
+        state, cases = (snapshot := store.load()).state, None
         if store.tracking.enabled:
-            tracked = store.tracking.stored(store.connection, self.keys_of(reports.ids))
-        settled = state.model.settle(reports, tracked)
+            stored = partial(store.tracking.form(state.progress).read, store.connection)
+            register = Register([reports], self.keys_of, stored)
+            stamps = Stamps(stamps_of(reports, timestamp, partition), register.stamps_of(0))
+            settled = state.model.settle(reports, register.rows_of(0), stamps)
+            register.enter(0, settled)
+            cases = register.changed()
+        else:
+            settled = state.model.settle(reports)
         counts = Counter(state.progress.counts) + Counter(
             {str(k): n for k, n in settled.outcomes.items()}
         )
@@ -40,6 +48,5 @@ class Writer:
         )
         update = state.model.prepare(settled.change, reports.strata)
         state = state.releasing(state.model.apply(update), update.changes)
-        changed = reports.take(settled.decisive)
-        assert self.write(snapshot, state, ChangedCases(self.keys_of(changed.ids), changed.rows))
+        assert self.write(snapshot, state, cases)
         return settled

@@ -17,6 +17,7 @@ from survstream.model.gate import Gate
 from survstream.model.strata import by_stratum, codes_of
 from survstream.records.outcomes import Outcome
 from survstream.records.quality.sample import stated_values
+from survstream.records.reading.strata import name_of
 from survstream.settings import Settings
 from survstream.stats.rows import Rows
 
@@ -89,7 +90,7 @@ def _flow(census: Census, cases: Rows, amended: int, gate: Gate) -> list[Figures
 
 def _strata(settings: Settings, fitted: FileFit, rows: Rows) -> Figures:
     names = fitted.intake.reports.strata
-    sizes = {"/".join(names[code]): (len(own), own.n_events) for code, _, own in by_stratum(rows)}
+    sizes = {name_of(names[code]): (len(own), own.n_events) for code, _, own in by_stratum(rows)}
     return figures.category(
         "/".join(settings.model.by), dict(sorted(sizes.items())) | dict.fromkeys(fitted.withheld)
     )

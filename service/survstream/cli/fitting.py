@@ -16,7 +16,7 @@ from survstream.model.strata import by_stratum, code_named, codes_of
 from survstream.records.columnar import ids
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected
-from survstream.records.reading.strata import WHOLE
+from survstream.records.reading.strata import WHOLE, name_of
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
@@ -63,7 +63,7 @@ class FileFit:
             members = {code: members[code]}
         codes = sorted(members, key=self._values)
         shown = [c for c in codes if self._gate.admits(*members[c])]
-        self.withheld = ["/".join(self._values(code)) for code in codes if code not in shown]
+        self.withheld = [name_of(self._values(code)) for code in codes if code not in shown]
         if self.withheld and self._gate.rules:
             subject = ", ".join(self.withheld) if by else "the fit"
             note = f"[release] withholds {subject}, for {self._gate.rules.shortfall}"

@@ -15,6 +15,11 @@ Wanted = Callable[[bytes], bool]  # by a message's key
 _EVERYTHING = 2**63
 
 
+def audit_depth(n_strata: int) -> int:
+    """How many of the topic's last offsets a routine look at it reads."""
+    return 1000 + 4 * n_strata
+
+
 class Subscriber:
     def __init__(self, settings: Settings) -> None:
         self._topic, self._cluster = settings.kafka.output_topic, Cluster(settings)

@@ -9,6 +9,7 @@ from survstream.errors import InputError, NumericalFailure
 from survstream.model.remedies import remedy
 from survstream.records.outcomes import Outcome
 from survstream.records.quality.design import absent_reference, stand_ins
+from survstream.records.reading.strata import name_of
 from survstream.records.reading.terms import TermReader
 from survstream.records.spec import ModelSpec
 from survstream.stats.answers.contrasts import Spline
@@ -159,12 +160,13 @@ def _survival(survival: Survival) -> Message:
 
 
 def stratum_name(message: Message) -> str:
-    return "/".join(message.get("stratum", {}).values())
+    return name_of(message.get("stratum", {}).values())
 
 
 def key_of(message: Message) -> str:
     """On the output topic: the model's name, and then its stratum's values."""
-    return "/".join([message["model"], *message.get("stratum", {}).values()])
+    model: str = message["model"]
+    return f"{model}/{stratum_name(message)}" if message.get("stratum") else model
 
 
 def extrapolation(outside: list[str]) -> str:

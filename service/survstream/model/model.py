@@ -1,7 +1,7 @@
 """The model: it settles a batch, applies it, refits and releases."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,7 @@ from survstream.model.setup import empty_statistics
 from survstream.model.statistics import Statistics
 from survstream.model.strata import by_stratum, code_named, split
 from survstream.model.strays import StrayGuard
+from survstream.model.versions import Stamps
 from survstream.records.reading.strata import WHOLE, StratumNames
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
@@ -27,6 +28,8 @@ from survstream.stats.estimator import Estimator
 from survstream.stats.exactness import Exactness
 from survstream.stats.joint.estimator import in_place_of
 from survstream.stats.rows import Change, Rows
+
+_INCIDENTAL_BYTES = 200  # by which two messages of one fit and one configuration may differ
 
 
 @dataclass(frozen=True)
@@ -87,13 +90,17 @@ class Model:
         return self.statistics(code).estimator
 
     def settle(
-        self, reports: Reports, tracked: Rows | None = None, refuse_strays: bool = True
+        self,
+        reports: Reports,
+        tracked: Rows | None = None,
+        stamps: Stamps | None = None,
+        refuse_strays: bool = True,
     ) -> Settlement:
         """What these reports change. `tracked` has the stored row of each one's case, if any."""
         reports = reports.refusing(surplus_strata(reports, self.strata, self.spec.max_strata))
         if refuse_strays:
             reports = reports.refusing(self.guard.refusals(reports, self.estimator, tracked))
-        return settle(reports, self.estimator, tracked)
+        return settle(reports, self.estimator, tracked, stamps)
 
     def prepare(self, change: Change, names: StratumNames) -> Update:
         """The costly part. `names` has the values of the strata that the change may begin."""
@@ -101,7 +108,16 @@ class Model:
 
     def apply(self, update: Update) -> "Model":
         applied = {code: update.applied_to(code, self.statistics(code)) for code in update.changes}
-        return self._with(applied, update.names)
+        return self._with(applied, update.names).without_empty_strata()
+
+    def without_empty_strata(self) -> "Model":
+        """One that has lost its last case gives up its place."""
+        strata = {
+            code: one
+            for code, one in self.strata.items()
+            if code == WHOLE or one.statistics.estimator.n_records
+        }
+        return replace(self, strata=strata) if len(strata) < len(self.strata) else self
 
     def refit(self, rows: Rows, names: StratumNames) -> "Model":
         """A model of the strata in `names` alone, each the exact fit of its part of these rows."""
@@ -128,14 +144,48 @@ class Model:
             fitted[code] = replace(stratum.statistics, estimator=in_place_of(old, new))
         return self._with(fitted, refitted.names)
 
-    def release(self, counts: Mapping[str, int], changes: Mapping[float, Change | None]) -> "Model":
+    def release(
+        self,
+        counts: Mapping[str, int],
+        changes: Mapping[float, Change | None],
+        held_back: Collection[float] = (),
+    ) -> "Model":
         """With an estimate of each stratum that is due one. A refit's change is None."""
         judged = {
-            code: self._judged(one, changes.get(code), counts)
+            code: self._judged(one, changes.get(code), counts, code in held_back)
             for code, one in self.strata.items()
-            if code in changes or one.ledger.rules != self.gate.stored_rules
+            if self.is_judged(code, changes)
         }
         return replace(self, strata={**self.strata, **judged}) if judged else self
+
+    def is_judged(self, code: float, changes: Collection[float]) -> bool:
+        """Whether `release` considers that stratum: it has changed, or the rules have."""
+        one = self.strata.get(code)
+        return bool(one and (code in changes or one.ledger.rules != self.gate.stored_rules))
+
+    def retraction(
+        self, stratum: Mapping[str, str], sequence: int, counts: Mapping[str, int]
+    ) -> Message:
+        """An estimate of no cases, for a key that may be of an earlier configuration."""
+        fit = self.empty.estimator.estimate()
+        message = self.writer.estimate(fit, sequence, counts, _now(), self.spec.by)
+        why = "the estimate is retracted: its cases are gone, or too few to be released"
+        return message | {"stratum": dict(stratum), "warnings": [why]}
+
+    def with_estimates_under(self, size: int, counts: Mapping[str, int]) -> "Model":
+        """Larger ones are made again, if the configuration now asks for less than they hold."""
+        strata = dict(self.strata)
+        for code, release in self.releases.items():
+            if len(release.estimate) <= size:
+                continue
+            old = strata[code]
+            ledger = msgspec.structs.replace(old.ledger, sequence=old.ledger.sequence + 1)
+            released = Stratum(release.statistics, ledger)
+            message = self.describe(released, release.fit, ledger.sequence, counts, _now())
+            remade = replace(release, estimate=msgspec.json.encode(message))
+            if len(remade.estimate) < len(release.estimate) - _INCIDENTAL_BYTES:
+                strata[code] = Stratum(old.statistics, ledger, remade)
+        return replace(self, strata=strata)
 
     def describe(
         self, stratum: Stratum, fit: Fit, sequence: int, counts: Mapping[str, int], at: int | None
@@ -183,7 +233,9 @@ class Model:
             strata[code] = replace(old, statistics=statistics)
         return replace(self, strata=strata)
 
-    def _judged(self, old: Stratum, change: Change | None, counts: Mapping[str, int]) -> Stratum:
+    def _judged(
+        self, old: Stratum, change: Change | None, counts: Mapping[str, int], is_held_back: bool
+    ) -> Stratum:
         gate, estimator = self.gate, old.statistics.estimator
         ledger = msgspec.structs.replace(old.ledger, rules=gate.stored_rules)
         if gate.rules and old.release:
@@ -191,10 +243,14 @@ class Model:
             # A refit of the released cases tells nothing.
             if ledger.n_unreleased < least and (ledger.n_unreleased or change):
                 return replace(old, ledger=ledger)
-        if not gate.admits(estimator.n_records, estimator.n_events):
+        if is_held_back or not gate.admits(estimator.n_records, estimator.n_events):
             return replace(old, ledger=ledger)
-        fit, now = gate.screen(estimator.estimate()), time.time_ns() // 1_000_000
-        message = self.describe(old, fit, ledger.sequence + 1, counts, now)
+        fit = gate.screen(estimator.estimate())
+        message = self.describe(old, fit, ledger.sequence + 1, counts, _now())
         release = Release(msgspec.json.encode(message), old.statistics, gate, fit.diagnostics)
         vars(release)["fit"] = fit  # which the routes then need not make again
         return Stratum(old.statistics, ledger.after(message), release)
+
+
+def _now() -> int:
+    return time.time_ns() // 1_000_000

@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from survstream.model.strata import by_stratum, codes_of
+from survstream.model.versions import PARTITION, Stamps, judge, no_stamps
 from survstream.records.columnar import arrow
 from survstream.records.outcomes import Outcome, Rejected
+from survstream.records.reading.strata import name_of
 from survstream.records.reports import Reports
 from survstream.stats.compiled import Array, kernel
 from survstream.stats.estimator import Estimator
@@ -24,7 +26,8 @@ class Settlement:
     outcomes: Counter[Outcome]
     refused: dict[int, Rejected]  # by position among the reports
     reasons: Counter[str]  # of the reports left out or refused
-    decisive: Array  # the positions of the reports that leave a tracked case with another row
+    decisive: Array  # the positions of the reports that give a tracked case its new row or stamp
+    stamps: Array  # that those leave
     displaced: int = 0  # tracked cases removed by a report from outside the cohort
 
 
@@ -39,7 +42,7 @@ def surplus_strata(reports: Reports, known: Collection[float], limit: int) -> di
     return {
         place: Rejected(
             "too_many_strata",
-            f"the stratum {'/'.join(reports.strata[code])!r} would be one more "
+            f"the stratum {name_of(reports.strata[code])!r} would be one more "
             f"than model.max_strata ({limit}): check the fields of model.by, or raise it",
         )
         for place, code in zip(places[is_surplus].tolist(), codes[is_surplus], strict=True)
@@ -47,15 +50,26 @@ def surplus_strata(reports: Reports, known: Collection[float], limit: int) -> di
 
 
 def settle(
-    reports: Reports, estimator: Callable[[float], Estimator], tracked: Rows | None
+    reports: Reports,
+    estimator: Callable[[float], Estimator],
+    tracked: Rows | None,
+    stamps: Stamps | None,
 ) -> Settlement:
+    """Without `stamps`, tracked reports count in their order."""
     rows, enters, refused = reports.rows, reports.has_row, reports.rejections()
     decisive, previous = np.arange(0), reports.previous_rows
+    stale, before, after = np.zeros(len(rows), bool), *[no_stamps(len(rows))] * 2
     if tracked is not None:
-        previous, decisive = _earlier_versions(reports, tracked)
-    leaves = previous.is_present
-    left_out = ~(enters | leaves | reports.rejected)
-    left_out[left_out] = reports.faults[left_out].astype(bool)  # a tombstone has no fault
+        _, cases = arrow.distinct(reports.ids)
+        if stamps:
+            stale, before, after = judge(cases.astype(np.int64), reports.rejected, *stamps)
+        previous, is_last = _earlier_versions(rows, cases, reports.rejected | stale, tracked)
+        differs = (enters | tracked.is_present) & ~rows.equals(tracked)
+        decisive = np.flatnonzero(is_last & (differs | bool(stamps)))
+    enters, leaves = enters & ~stale, previous.is_present
+    idle = ~(enters | leaves | reports.rejected | stale)
+    left_out = idle.copy()
+    left_out[idle] = reports.faults[idle].astype(bool)  # a delete has no fault
     moves = (enters | leaves) & ~rows.equals(previous)
     change, unknown = _change(rows, previous, enters & moves, leaves & moves, estimator)
     refused |= dict.fromkeys(np.flatnonzero(unknown).tolist(), Rejected.unknown_previous())
@@ -64,28 +78,29 @@ def settle(
         Outcome.USED: int((enters & ~leaves).sum()),
         Outcome.AMENDED: int((moves & enters & leaves & ~unknown).sum()),
         Outcome.REMOVED: int(removes.sum()),
+        Outcome.STALE: int(stale.sum()),
+        Outcome.UNMATCHED: int((idle & ~left_out & np.isnan(before[:, PARTITION])).sum()),
         Outcome.LEFT_OUT: int(left_out.sum()),
         Outcome.REJECTED: len(refused),
     }
     outcomes = +Counter(counts | {Outcome.UNCHANGED: len(rows) - sum(counts.values())})
     reasons = Counter(fault.reason for fault in (*reports.faults[left_out], *refused.values()))
     causes = [fault.reason for fault in reports.faults[removes] if fault and tracked is not None]
-    return Settlement(change, outcomes, refused, reasons, decisive, causes.count("outside_cohort"))
+    displaced = causes.count("outside_cohort")
+    return Settlement(change, outcomes, refused, reasons, decisive, after[decisive], displaced)
 
 
-def _earlier_versions(reports: Reports, tracked: Rows) -> tuple[Rows, Array]:
-    """The row that each report's case had just before it, and the decisive reports."""
-    _, case = arrow.distinct(reports.ids)
-    order = np.flatnonzero(~reports.rejected)
+def _earlier_versions(rows: Rows, case: Array, ignored: Array, tracked: Rows) -> tuple[Rows, Array]:
+    """The row that each report's case had just before it, and whether it is that case's last."""
+    order = np.flatnonzero(~ignored)
     order = order[np.argsort(case[order], kind="stable")]
     follows = case[order[1:]] == case[order[:-1]]
-    previous = tracked.blanked(reports.rejected)
-    previous.table[order[1:][follows]] = reports.rows.table[order[:-1][follows]]
+    previous = tracked.blanked(ignored)
+    previous.table[order[1:][follows]] = rows.table[order[:-1][follows]]
 
-    is_last = np.zeros(len(reports), bool)
+    is_last = np.zeros(len(rows), bool)
     is_last[order], is_last[order[:-1][follows]] = True, False
-    differs = (reports.has_row | tracked.is_present) & ~reports.rows.equals(tracked)
-    return previous, np.flatnonzero(is_last & differs)
+    return previous, is_last
 
 
 def _change(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from survstream.errors import InputError
-from survstream.records.reading.strata import WHOLE, code_of, key_of
+from survstream.records.reading.strata import WHOLE, code_of, key_of, name_of, values_in
 from survstream.stats.compiled import Array
 from survstream.stats.rows import Change, Rows
 
@@ -44,7 +44,7 @@ def split(change: Change) -> dict[float, Change]:
 
 def code_named(by: list[str], known: Mapping[float, tuple[str, ...]], name: str | None) -> float:
     """Of the stratum that a user asks for, by its values joined with "/". It need not exist."""
-    names = {"/".join(values): code for code, values in known.items()}
+    names = {name_of(values): code for code, values in known.items()}
     if by and name is None:
         listed = ", ".join(sorted(names)[:30]) or "none yet"
         raise InputError(f"name a stratum, by its {'/'.join(by)}; there are: {listed}")
@@ -52,4 +52,7 @@ def code_named(by: list[str], known: Mapping[float, tuple[str, ...]], name: str 
         return WHOLE
     if not by:
         raise InputError("the model has no strata: it sets no model.by")
-    return names.get(name) or code_of(key_of(name.rsplit("/", len(by) - 1)))
+    unescaped = [code for code, values in known.items() if "/".join(values) == name]
+    if len(unescaped) > 1:
+        raise InputError(f"say which is meant: {', '.join(name_of(known[c]) for c in unescaped)}")
+    return names.get(name) or next(iter(unescaped), code_of(key_of(values_in(name, len(by)))))

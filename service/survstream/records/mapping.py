@@ -28,6 +28,7 @@ from survstream.records.reading.population import PopulationReader
 from survstream.records.reading.rules import Parsed
 from survstream.records.reading.strata import StratumNames, StratumReader
 from survstream.records.reading.terms import TermReader
+from survstream.records.reading.version import version_rule
 from survstream.records.reports import Report, Reports, Row
 from survstream.records.spec import ModelSpec
 from survstream.stats.compiled import Array
@@ -49,6 +50,7 @@ class Mapper:
         self._follow_up, self._strata = FollowUp(spec), StratumReader(spec.by)
         self._optional = _optional_readers(spec)
         self._causes = CauseReader(spec.causes) if spec.causes else None
+        self._version = {spec.version: version_rule(spec.version)} if spec.version else {}
         self.stated = StatedReader(spec, self._follow_up.time.by_field)
         self.quality = QualityMonitor(spec, self.stated)
         self._tracks, self._id_name = spec.track_cases, ", ".join(spec.id_fields)
@@ -111,9 +113,10 @@ class Mapper:
             optional["cause"] = self._causes.read(fields, events)
         if spec.by:
             optional["stratum"], strata = self._strata.read(fields)
+        version = [rule(fields[name]) for name, rule in self._version.items()]
 
         faults, failed = np.full(len(fields), None), np.zeros(len(fields), bool)
-        for reading in (*filters, time, event, *terms, *optional.values()):
+        for reading in (*filters, time, event, *terms, *optional.values(), *version):
             if reading.faults is not None:
                 first = reading.failed & ~failed
                 faults[first], failed = reading.faults[first], failed | first
@@ -126,7 +129,8 @@ class Mapper:
         columns["covariates"] = np.hstack([np.empty((len(fields), 0)), *(t.numbers for t in terms)])
         rows, rejected = Rows.from_columns(self.layout, columns), failed.copy()
         rejected[failed] = [type(fault) is Rejected for fault in faults[failed]]
-        reports = Reports(case_ids, rows, faults, rejected, None, strata)
+        versions = version[0].numbers[:, 0] if version else None
+        reports = Reports(case_ids, rows, faults, rejected, None, strata, versions)
         return reports.refusing(self._unavailable(fields, faults))
 
     def _unavailable(self, fields: Fields, faults: Array) -> dict[int, Rejected]:

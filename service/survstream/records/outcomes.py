@@ -6,7 +6,9 @@ from enum import StrEnum
 class Outcome(StrEnum):
     USED = "used"  # a new case in the model
     AMENDED = "amended"  # it replaced the case's earlier version
-    UNCHANGED = "unchanged"  # a tracked case sent again, or a tombstone for an unknown one
+    UNCHANGED = "unchanged"  # a tracked case sent again, or deleted again
+    STALE = "stale"  # a newer version of the tracked case was read from another partition
+    UNMATCHED = "unmatched"  # a delete of a case that was never seen
     REMOVED = "removed"  # it took the case's earlier version out and put nothing in
     LEFT_OUT = "left_out"
     REJECTED = "rejected"

@@ -36,6 +36,7 @@ class Reports:
     rejected: Array  # whether that is a Rejected; the report then changes nothing
     previous: Rows | None = None  # the rows that they replace, if any does
     strata: StratumNames = field(default_factory=dict)  # those of these rows, and maybe more
+    versions: Array | None = None  # the field model.version, where it is finite
 
     @classmethod
     def blank(cls, count: int, layout: Layout) -> "Reports":
@@ -47,6 +48,7 @@ class Reports:
         if len(parts) == 1:
             return parts[0]
         amends = any(part.previous is not None for part in parts)
+        is_versioned = any(part.versions is not None for part in parts)
         return cls(
             pa.concat_arrays([part.ids for part in parts]),
             Rows.joined([part.rows for part in parts]),
@@ -54,6 +56,7 @@ class Reports:
             np.concatenate([part.rejected for part in parts]),
             Rows.joined([part.previous_rows for part in parts]) if amends else None,
             {code: values for part in reversed(parts) for code, values in part.strata.items()},
+            np.concatenate([part._version_column for part in parts]) if is_versioned else None,
         )
 
     def __len__(self) -> int:
@@ -77,6 +80,10 @@ class Reports:
     def previous_rows(self) -> Rows:
         return Rows.blank(self.rows.layout, len(self)) if self.previous is None else self.previous
 
+    @property
+    def _version_column(self) -> Array:
+        return np.full(len(self), np.nan) if self.versions is None else self.versions
+
     def take(self, chosen: Array) -> "Reports":
         """By positions, or by a flag for each."""
         if chosen.dtype == bool and chosen.all():
@@ -84,7 +91,8 @@ class Reports:
         at = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         previous = None if self.previous is None else self.previous.take(at)
         ids, faults = arrow.take(self.ids, at), self.faults[at]
-        return Reports(ids, self.rows.take(at), faults, self.rejected[at], previous, self.strata)
+        rows, versions = self.rows.take(at), None if self.versions is None else self.versions[at]
+        return Reports(ids, rows, faults, self.rejected[at], previous, self.strata, versions)
 
     def refusing(self, refusals: Mapping[int, Rejected]) -> "Reports":
         if not refusals:

@@ -21,6 +21,7 @@ class Keys(NamedTuple):
     state: str
     cases: str
     outbox: str
+    absent: str
 
 
 class Connection:

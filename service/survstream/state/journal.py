@@ -6,11 +6,12 @@ import numpy as np
 
 from survstream.errors import RefitConflict
 from survstream.state.store import Snapshot, Store
-from survstream.state.tracking import ID_BYTES
+from survstream.state.tracking import ID_BYTES, STAMP, CaseForm
 from survstream.stats.compiled import Array
 from survstream.stats.rows import Change, Rows
 
-_AT_ONCE = 2000  # cases, which keep Redis for a few milliseconds
+_ID = f"S{ID_BYTES}"
+_ABSENT = np.dtype([("id", _ID), ("stamp", STAMP)])
 _WRITES_AT_ONCE = 10
 _SPARE_SECONDS, _SLOWEST_RATE = 120, 5000  # a dead refit's journal expires after these
 _BEGIN = """
@@ -18,9 +19,6 @@ redis.call('UNLINK', KEYS[1])
 redis.call('RPUSH', KEYS[1], ARGV[1])
 redis.call('EXPIRE', KEYS[1], ARGV[2])
 return redis.call('HGET', KEYS[2], 'checksum')"""
-_SCAN = """
-local found = redis.call('HSCAN', KEYS[1], ARGV[1], 'COUNT', ARGV[2])
-return {found[1], table.concat(found[2])}"""
 _IF_OURS = (
     "if redis.call('LINDEX', KEYS[1], 0) == ARGV[1] then return redis.call(unpack(ARGV, 2)) end"
 )
@@ -31,8 +29,8 @@ class CaseScan:
 
     def __init__(self, store: Store) -> None:
         self._store, self._token = store, uuid.uuid4().hex
-        self._entry = np.dtype([("id", f"S{ID_BYTES}"), ("row", f"V{store.tracking.row.size}")])
-        self._scanned = np.empty(0, self._entry)  # in the order of the ids
+        self._form: CaseForm
+        self._scanned: Array  # in the order of the ids
         self._later: dict[bytes, bytes | None] = {}
         self._checksum, self._read = b"", 1  # the last write followed, and the journal's next item
 
@@ -40,16 +38,13 @@ class CaseScan:
         assert snapshot.state
         store, keys = self._store, self._store.connection.keys
         seconds = _SPARE_SECONDS + snapshot.state.model.n_records // _SLOWEST_RATE
-        found, cursor = bytearray(), None
+        self._form = store.tracking.form(snapshot.state.progress)
         with store.connection.open() as client:
             self._checksum = client.eval(
                 _BEGIN, 2, store.journal_key, keys.state, self._token, seconds
             )
-            while cursor != b"0":
-                cursor, entries = client.eval(_SCAN, 1, keys.cases, cursor or 0, _AT_ONCE)
-                found += entries
-        self._scanned = _by_id(np.frombuffer(found, self._entry))
-        return self._store.tracking.unpack(self._scanned["row"].tobytes())
+        self._scanned = _by_id(self._form.scan(store.connection))
+        return self._form.rows(self._scanned["row"].tobytes())
 
     def change_up_to(self, snapshot: Snapshot) -> Change:
         latest: dict[bytes, bytes | None] = {}
@@ -61,15 +56,13 @@ class CaseScan:
                 if self._checksum == snapshot.checksum or not link.startswith(self._checksum):
                     break
                 self._checksum, self._read = link[len(self._checksum) :], self._read + 3
-                latest |= np.frombuffer(kept, self._entry).tolist()
-                latest |= dict.fromkeys(np.frombuffer(gone, self._entry["id"]).tolist())
-        before = self._versions(list(latest))
+                latest |= np.frombuffer(kept, self._form.entry)[["id", "row"]].tolist()
+                latest |= dict.fromkeys(np.frombuffer(gone, _ABSENT)["id"].tolist())
+        before = self._rows_of(list(latest))
         pairs = [pair for pair in zip(before, latest.values(), strict=True) if pair[0] != pair[1]]
         self._later |= latest
         removed, added = (b"".join(pair[side] or b"" for pair in pairs) for side in (0, 1))
-        return Change(
-            self._store.tracking.unpack(added), self._store.tracking.unpack(removed), n_new=0
-        )
+        return Change(self._form.rows(added), self._form.rows(removed), n_new=0)
 
     def close(self) -> None:
         self._journal("UNLINK")
@@ -82,13 +75,13 @@ class CaseScan:
             )
         return items
 
-    def _versions(self, ids: list[bytes]) -> list[bytes | None]:
-        scanned, wanted = self._scanned, np.array(ids, self._entry["id"])
+    def _rows_of(self, ids: list[bytes]) -> list[bytes | None]:
+        scanned, wanted = self._scanned, np.array(ids, _ID)
         places = scanned["id"].searchsorted(wanted).clip(max=len(scanned) - 1)
         nearest = scanned[places].tolist() if len(scanned) else [(None, None)] * len(ids)
         return [
             self._later.get(one, row if found == one else None)
-            for one, (found, row) in zip(ids, nearest, strict=True)
+            for one, (found, row, *_) in zip(ids, nearest, strict=True)
         ]
 
 

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import msgspec
 
 from survstream.model.model import Model
+from survstream.model.published import Published
 from survstream.model.release import Release
+from survstream.model.succession import Succession
 from survstream.records.outcomes import Outcome
 from survstream.records.snapshots import Spans
 from survstream.stats.rows import Change
@@ -29,6 +31,9 @@ class Progress(msgspec.Struct, frozen=True):
     spreads_dates: bool = False  # whether a partial date was spread over all that is unknown
     refused: dict[int, list[int]] = {}  # offsets refused for what the model then held
     snapshots: Spans = {}  # where a change feed's first one lies, if cases are not tracked
+    case_columns: tuple[str, ...] = ()  # the optional ones of stored rows, in the order gained
+    published: dict[str, Published] = {}  # by key: on the output topic, but not in the state
+    replay_ends: dict[int, int] = {}  # the input's ends when those were found, until reached
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class State:
     model: Model
     progress: Progress
     offsets: dict[int, int]  # for each partition, the first offset that is not in the sums
+    retractions: tuple[bytes, ...] = ()  # for the outbox, at the next write
 
     def is_at(self, offsets: dict[int, int]) -> bool:
         return all(self.offsets.get(p, 0) == offset for p, offset in offsets.items())
@@ -55,7 +61,18 @@ class State:
 
     def releasing(self, model: Model, changes: Mapping[float, Change | None]) -> "State":
         """With that model, once it has made the estimates that those changes call for."""
-        model, before = model.release(self.progress.counts, changes), self.releases
+        progress, before = self.progress, self.releases
+        is_replaying = any(self.offsets.get(p, 0) < end for p, end in progress.replay_ends.items())
+        if progress.replay_ends and not is_replaying:  # what was held back may now be due
+            codes = (one.code for one in progress.published.values() if one.code is not None)
+            changes = {**dict.fromkeys(codes), **changes}
+        succession = Succession(dict(progress.published), progress.counts, is_replaying)
+        model = succession.release(self.model, model, changes)
         is_news = any(one is not before.get(code) for code, one in model.releases.items())
-        progress = msgspec.structs.replace(self.progress, sequence=self.progress.sequence + is_news)
-        return State(model, progress, self.offsets)
+        progress = msgspec.structs.replace(
+            progress,
+            sequence=progress.sequence + (is_news or bool(succession.retractions)),
+            published=succession.published,
+            replay_ends=progress.replay_ends if is_replaying else {},
+        )
+        return State(model, progress, self.offsets, self.retractions + succession.retractions)

@@ -4,9 +4,11 @@ import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from itertools import chain
+
+import msgspec
 
 from survstream.errors import Unavailable
 from survstream.model.model import Model
@@ -24,7 +26,7 @@ from survstream.state.codec import (
     shared_strata,
 )
 from survstream.state.connection import Connection
-from survstream.state.tracking import ID_BYTES, Tracking
+from survstream.state.tracking import ID_BYTES, STAMP, Tracking
 
 __all__ = ["OUTBOX_LIMIT", "RESET", "Fenced", "Snapshot", "Store", "Write"]
 
@@ -111,22 +113,29 @@ class Store:
 
     def write(self, base: Snapshot, write: Write) -> Snapshot | None:
         """None if Redis no longer holds `base`. After Unavailable, the write may have happened."""
-        fields = self.codec.encode(write.state, base)
+        state, form = write.state, self.tracking.form(write.state.progress)
+        if write.cases:
+            progress = msgspec.structs.replace(state.progress, case_columns=form.columns)
+            state = replace(state, progress=progress)
+        fields = self.codec.encode(state, base)
+        dropped = base.fields.keys() - fields.keys()
         news = {k: v for k, v in fields.items() if v != base.fields.get(k) or k == "checksum"}
-        estimates = [*write.passed, *(v for name, v in news.items() if v and is_estimate(name))]
+        estimates = [*write.passed, *state.retractions]
+        estimates += [v for name, v in news.items() if v and is_estimate(name)]
         arguments = [
             base.checksum,
             write.owner,
             self._outbox_limit,
             ID_BYTES,
-            self.tracking.row.size,
-            *self.tracking.pack(write.cases),
+            form.value.itemsize,
+            STAMP.itemsize,
+            *form.pack(write.cases),
             len(write.expected_offsets),
             len(estimates),
-            *chain(*write.expected_offsets.items(), estimates, *news.items()),
+            len(dropped),
+            *chain(*write.expected_offsets.items(), estimates, dropped, *news.items()),
         ]
-        own = self._keys
-        keys = own.state, own.cases, own.outbox, self.journal_key, self._turn_key
+        keys = *self._keys, self.journal_key, self._turn_key
         with self.connection.open() as client:
             verdict = client.eval(_COMMIT, len(keys), *keys, *arguments)
         if verdict == b"fenced":
@@ -139,5 +148,5 @@ class Store:
             time.sleep(0.02)
         if verdict != b"written":
             return None
-        self._latest = Snapshot(fields, write.state)
+        self._latest = Snapshot(fields, replace(state, retractions=()))
         return self._latest

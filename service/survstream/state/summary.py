@@ -9,6 +9,7 @@ import msgspec
 from survstream.errors import StateError
 from survstream.model.message import Message, stratum_name
 from survstream.model.release import Release
+from survstream.records.reading.strata import name_of
 from survstream.state.codec import Fields, is_estimate, offsets
 from survstream.state.snapshot import Progress, State
 from survstream.state.store import Store
@@ -57,7 +58,7 @@ def _of_own(state: State, stratum: str | None) -> dict[str, Any]:
     if stratum is None:
         releases, refit_due = list(model.releases.values()), model.exactness.refit_due
         named = {
-            "/".join(s.ledger.values): s.release for s in model.strata.values() if s.ledger.values
+            name_of(s.ledger.values): s.release for s in model.strata.values() if s.ledger.values
         }
         strata = {k: _totals([r.message]) if r else "withheld" for k, r in sorted(named.items())}
         own: dict[str, Any] = {"strata": strata} if strata else {}

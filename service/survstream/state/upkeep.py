@@ -1,13 +1,15 @@
 """Inspecting, saving, restoring and replacing a stored state. Safe beside a running service."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from hashlib import sha256
-from itertools import chain
+from io import BytesIO
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from survstream.errors import InputError, NotAvailable, StateError, Unavailable
 from survstream.saving import replacing_privately
@@ -15,22 +17,28 @@ from survstream.settings import Settings
 from survstream.state.codec import Fields, State, verify
 from survstream.state.store import RESET, Store
 from survstream.state.summary import summarise
-from survstream.state.tracking import ID_BYTES
+from survstream.state.tracking import ID_BYTES, STAMP
 
 _KIND = "survstream state"
 _EXPORT_ATTEMPTS = 5
 _CHUNK = 5000
+_Entries = Iterator[tuple[bytes, bytes]]
 # Each begins by deleting, which a full Redis allows. It then lets the script finish.
 _REPLACE_ALL = """
-local staged, first_field = tonumber(ARGV[1]), 3 + tonumber(ARGV[2])
-if staged > 0 and redis.call('HLEN', KEYS[5]) ~= staged then return 0 end
-redis.call('UNLINK', KEYS[1], KEYS[2], KEYS[3], KEYS[4])
-for i = first_field, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
-if staged > 0 then
-  redis.call('RENAME', KEYS[5], KEYS[2])
-  redis.call('PERSIST', KEYS[2])
+local state, cases, outbox, absent, journal = unpack(KEYS)
+local staged, first_field = {KEYS[6], KEYS[7]}, 4 + tonumber(ARGV[3])
+for i, key in ipairs(staged) do
+  if redis.call('HLEN', key) ~= tonumber(ARGV[i]) then return 0 end
 end
-for i = 3, first_field - 1 do redis.call('XADD', KEYS[3], '*', 'estimate', ARGV[i]) end
+redis.call('UNLINK', state, cases, outbox, absent, journal)
+for i = first_field, #ARGV, 2 do redis.call('HSET', state, ARGV[i], ARGV[i + 1]) end
+for i, key in ipairs({cases, absent}) do
+  if tonumber(ARGV[i]) > 0 then
+    redis.call('RENAME', staged[i], key)
+    redis.call('PERSIST', key)
+  end
+end
+for i = 4, first_field - 1 do redis.call('XADD', outbox, '*', 'estimate', ARGV[i]) end
 return 1"""
 _REPLACE_STATE = """
 if (redis.call('HGET', KEYS[1], 'checksum') or '') ~= ARGV[1] then return 0 end
@@ -40,20 +48,26 @@ return 1"""
 
 
 class Export(msgspec.Struct):
-    """The file, in MessagePack. `cases` holds each hashed id and its row, end to end."""
+    """The file, in MessagePack. `cases` holds each hashed id and its stored value, end to end."""
 
     kind: str
     model: str
     fields: Fields
     cases: bytes
     cases_sha256: str
+    sizes: bytes = b""  # of those values, two bytes each; in earlier exports all are alike
+    absent: bytes = b""  # each hashed id and its stamp
+    others_sha256: str = ""  # of those two
+
+    def checksums(self) -> tuple[str, str]:
+        others = self.sizes + self.absent
+        return sha256(self.cases).hexdigest(), sha256(others).hexdigest() if others else ""
 
 
 class Upkeep:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._store = settings, Store(settings)
         self._name, self._keys = settings.model.name, self._store.connection.keys
-        self._case_bytes = ID_BYTES + self._store.tracking.row.size
 
     def exists(self) -> bool:
         with self._store.connection.open() as client:
@@ -68,10 +82,14 @@ class Upkeep:
         for _ in range(_EXPORT_ATTEMPTS):
             fields, tracked = self._stored()
             with self._store.connection.open() as client:
-                cases = dict(client.hscan_iter(self._keys.cases, count=_CHUNK)) if tracked else {}
-            if not tracked or self._store.read_fields()[0] == fields:
-                joined = b"".join(key + row for key, row in cases.items())
-                export = Export(_KIND, self._name, fields, joined, sha256(joined).hexdigest())
+                cases = dict(client.hscan_iter(self._keys.cases, count=_CHUNK))
+                absent = dict(client.hscan_iter(self._keys.absent, count=_CHUNK))
+            if not (tracked or cases or absent) or self._store.read_fields()[0] == fields:
+                sizes = np.fromiter(map(len, cases.values()), "<u2", len(cases)).tobytes()
+                export = Export(
+                    _KIND, self._name, fields, _joined(cases), "", sizes, _joined(absent)
+                )
+                export.cases_sha256, export.others_sha256 = export.checksums()
                 with replacing_privately(path) as file:
                     file.write(msgspec.msgpack.encode(export))
                 return
@@ -83,7 +101,10 @@ class Upkeep:
             export = msgspec.msgpack.decode(path.read_bytes(), type=Export)
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             raise InputError(f"{path} is not a whole file from `survstream state export`") from None
-        if export.kind != _KIND or sha256(export.cases).hexdigest() != export.cases_sha256:
+        if export.kind != _KIND or export.checksums() != (
+            export.cases_sha256,
+            export.others_sha256,
+        ):
             raise StateError(f"{path} is damaged: the checksum of its cases does not match")
         if export.model != self._name:
             raise StateError(f"{path} holds the model {export.model!r}, not {self._name!r}")
@@ -94,17 +115,16 @@ class Upkeep:
         return export
 
     def restore(self, export: Export) -> None:
-        staging = f"{self._keys.cases}:import:{uuid.uuid4().hex}"
-        with self._store.connection.open() as client:
-            for chunk in self._chunks(export.cases):
-                client.hset(staging, mapping=chunk)
-                client.expire(staging, 3600)
-        model = self._store.codec.decode(export.fields).model
-        estimates = [release.estimate for release in model.releases.values()]
-        self._replace_all(export.fields, estimates, staging, len(export.cases) // self._case_bytes)
+        state = self._store.codec.decode(export.fields)
+        alike = repeat(self._store.tracking.form(state.progress).shortest)
+        cases = _entries(export.cases, np.frombuffer(export.sizes, "<u2").tolist() or alike)
+        # Under release rules, the service must first see what the topic holds that is newer.
+        estimates = [] if self._store.rules else [one.estimate for one in state.releases.values()]
+        absent = _entries(export.absent, repeat(STAMP.itemsize))
+        self._replace_all(export.fields, estimates, cases, absent)
 
     def reset(self) -> None:
-        self._replace_all(RESET, [], self._keys.cases, 0)
+        self._replace_all(RESET, [], iter(()), iter(()))
 
     def adopt(self) -> None:
         fields, _ = self._stored()
@@ -118,10 +138,11 @@ class Upkeep:
         return fields, tracked
 
     def _replace_all(
-        self, fields: Fields, estimates: list[bytes], staging: str, staged: int
+        self, fields: Fields, estimates: list[bytes], cases: _Entries, absent: _Entries
     ) -> None:
-        keys = [*self._keys, self._store.journal_key, staging]
-        arguments = [staged, len(estimates), *estimates, *chain(*fields.items())]
+        staged = dict(map(self._stage, (cases, absent)))
+        keys = [*self._keys, self._store.journal_key, *staged]
+        arguments = [*staged.values(), len(estimates), *estimates, *chain(*fields.items())]
         with self._store.connection.open() as client:
             if not client.eval(_REPLACE_ALL, len(keys), *keys, *arguments):
                 raise Unavailable("redis", "it lost some of the cases, so nothing was imported")
@@ -135,8 +156,25 @@ class Upkeep:
         if not done:
             raise StateError("the state changed meanwhile: stop the service first")
 
-    def _chunks(self, cases: bytes) -> Iterator[dict[bytes, bytes]]:
-        size = self._case_bytes
-        for start in range(0, len(cases), size * _CHUNK):
-            places = range(start, min(start + size * _CHUNK, len(cases)), size)
-            yield {cases[at : at + ID_BYTES]: cases[at + ID_BYTES : at + size] for at in places}
+    def _stage(self, entries: _Entries) -> tuple[str, int]:
+        """The key of a hash that holds them for an hour, and their number."""
+        key, count = f"{self._keys.cases}:import:{uuid.uuid4().hex}", 0
+        with self._store.connection.open() as client:
+            while chunk := dict(islice(entries, _CHUNK)):
+                client.hset(key, mapping=chunk)
+                client.expire(key, 3600)
+                count += len(chunk)
+        return key, count
+
+
+def _joined(entries: dict[bytes, bytes]) -> bytes:
+    return b"".join(chain.from_iterable(entries.items()))
+
+
+def _entries(joined: bytes, sizes: Iterable[int]) -> _Entries:
+    source = BytesIO(joined)
+    for size in sizes:
+        if key := source.read(ID_BYTES):
+            yield key, source.read(size)
+        else:
+            return

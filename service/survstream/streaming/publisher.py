@@ -9,7 +9,7 @@ import msgspec
 from survstream.errors import Unavailable
 from survstream.kafka.clients import header
 from survstream.kafka.sender import Letter, Sender
-from survstream.kafka.subscriber import Subscriber
+from survstream.kafka.subscriber import Subscriber, audit_depth
 from survstream.logs import log
 from survstream.model.message import key_of
 from survstream.settings import Settings
@@ -23,7 +23,6 @@ from survstream.wire.registry_client import schema_registry_of
 
 _DIGEST_HEADER = "survstream.digest"
 _AUDIT_EVERY_SECONDS, _AUDIT_AGAIN_SECONDS = 60, 6
-_AUDIT_DEPTH = 1000  # a stratum whose last message lies further back is sent again
 _REST_SECONDS = 0.05  # under load, several estimates then share the round trips
 
 
@@ -65,7 +64,8 @@ class Publisher:
             self._note_too_large({})
             return True
         published = self._publish(wait_ms=250)
-        if not published and time.monotonic() >= self._audit_at:
+        # The worker must first have seen what the topic holds beyond the state.
+        if not published and time.monotonic() >= self._audit_at and 0 in self._status.partitions:
             self._audit()
         return published
 
@@ -101,14 +101,16 @@ class Publisher:
     def _letter(self, estimate: bytes) -> Letter:
         message = msgspec.json.decode(estimate)
         headers = [(_DIGEST_HEADER, _digest(estimate))]
-        return Letter(key_of(message).encode(), self._encode(message), headers)
+        key = message.pop("key", None) or key_of(message)  # a retraction names its own
+        return Letter(key.encode(), self._encode(message), headers)
 
     def _fields(self) -> dict[bytes, str]:
-        """By key, where the state holds each estimate that has passed the gate."""
-        snapshot = self._status.snapshot
+        """By key, where the state holds each estimate that should be the topic's last."""
+        if (state := (snapshot := self._status.snapshot).state) is None:
+            return {}
         names = {value: name for name, value in snapshot.fields.items() if is_estimate(name)}
-        releases = snapshot.state.releases.values() if snapshot.state else ()
-        return {key_of(one.message).encode(): names[one.estimate] for one in releases}
+        fields = {key_of(one.message): names[one.estimate] for one in state.releases.values()}
+        return {k.encode(): name for k, name in fields.items() if k not in state.progress.published}
 
     def _audit(self) -> None:
         """A replica that has since died, or a lost topic, may have left another message last."""
@@ -118,7 +120,8 @@ class Publisher:
         if not fields:
             return
         before = self._outbox.newest(list(fields.values()))
-        depth = _AUDIT_DEPTH + 4 * len(fields) if self._spec.by else None
+        # A stratum whose last message lies further back is sent again.
+        depth = audit_depth(len(fields)) if self._spec.by else None
         try:
             last = self._subscriber.newest(fields.__contains__, len(fields), depth)
         except Unavailable as problem:

@@ -11,6 +11,7 @@ from survstream.model.cohort.figures import from_sums
 from survstream.model.cohort.words import with_text
 from survstream.model.model import Model
 from survstream.model.release import Release
+from survstream.records.reading.strata import name_of
 from survstream.settings import Settings
 from survstream.state.store import Snapshot
 from survstream.web import summaries
@@ -167,7 +168,7 @@ class Views:
         if profile is not None:
             self._writer.read_profile(profile)
         rows: list[Row | Callable[[], Row]] = []
-        strata = [("/".join(s.ledger.values), s.release) for s in model.strata.values()]
+        strata = [(name_of(s.ledger.values), s.release) for s in model.strata.values()]
         for name, release in sorted(strata, key=lambda pair: pair[0].casefold()):
             if release is None:
                 rows.append(summaries.withheld_row(name))

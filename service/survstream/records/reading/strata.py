@@ -1,9 +1,11 @@
 """Which stratum a record belongs to. Values that are one code are one stratum."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 from hashlib import blake2b
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -32,6 +34,24 @@ def key_of(values: Iterable[Any]) -> str:
     if len(spellings) > 1:
         spellings = [one.replace("%", "%25").replace("/", "%2f") for one in spellings]
     return "/".join(spellings)
+
+
+def name_of(values: Collection[str]) -> str:
+    """A stratum's name in keys, commands and routes. No two strata have the same.
+
+    >>> [name_of(one) for one in (["8140/3"], ["8140/3", "1"], ["8140", "3/1"], ["5%", "a"])]
+    ['8140/3', '8140%2F3/1', '8140/3%2F1', '5%/a']
+    """
+    if len(values) > 1:
+        values = [re.sub("%(?=2[5Ff])", "%25", one).replace("/", "%2F") for one in values]
+    return "/".join(values)
+
+
+def values_in(name: str, count: int) -> list[str]:
+    """Of a name with so many. A surplus slash is taken as part of the first."""
+    if count == 1:
+        return [name]
+    return [re.sub("%2[5Ff]", lambda x: unquote(x[0]), one) for one in name.rsplit("/", count - 1)]
 
 
 class StratumReader:

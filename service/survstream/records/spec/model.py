@@ -59,6 +59,7 @@ class ModelSpec(Section):
     by: Annotated[list[str], BeforeValidator(as_list)] = []
     max_strata: int = Field(default=200, ge=1, le=10_000)
     track_cases: bool = False
+    version: str | None = Field(default=None, min_length=1)
     warmup: int = Field(default=5_000, ge=0, le=1_000_000)
     resamples: int = Field(default=250, ge=10)
     seed: int = Field(default=0, ge=0)
@@ -102,6 +103,8 @@ class ModelSpec(Section):
         check_size(len(self.taus), len(terms))
         if self.track_cases and self.method == "mm":
             raise ValueError("method 'mm' cannot amend records, so track_cases needs 'joint'")
+        if self.version and not self.track_cases:
+            raise ValueError("version orders the versions of a tracked case: set track_cases")
         beyond: dict[str, Any] = {
             "weight": self.weight,
             "entry": self.entry,
@@ -251,6 +254,7 @@ class ModelSpec(Section):
         covariates = (covariate.field for covariate in self.covariates.values())
         fields = [*self.time.fields, self.event.field, *covariates, *self.where, *self.by]
         fields += [one.field for one in (self.weight, self.entry, self.causes) if one]
+        fields += [self.version] if self.version else []
         fields += self.population.fields if self.population else []
         return list(dict.fromkeys(fields))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from survstream.logs import log
 from survstream.model.model import Model
+from survstream.model.versions import judge, no_stamps
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected
 from survstream.records.reports import Reports
@@ -33,6 +34,7 @@ def load_kernels(decoder: Decoder, mapper: Mapper) -> None:
     stable_fraction("")
     previous = Rows.of(mapper.layout, np.ones((1, mapper.layout.width)))
     Model.new(mapper.spec).settle(replace(Reports.blank(1, mapper.layout), previous=previous))
+    judge(np.zeros(1, np.int64), np.zeros(1, bool), no_stamps(1), no_stamps(1))
 
 
 class Batch:

@@ -46,6 +46,7 @@ class Commit:
         self._owner, self._confirm = owner, confirm
         self._register: Register | None = None
         self._settled_on = b""  # the checksum of that state
+        self._seconds: list[float] = []  # of each attempt to write
         self._unconfirmed: list[State] = []  # before the first batch, and after each
         self.was_alone = True  # whether nobody else has written meanwhile
 
@@ -53,11 +54,13 @@ class Commit:
         if not self._unconfirmed:
             self._prepare(self._store.latest)
         while True:
-            with self._metrics.commit_seconds.time():
-                snapshot = self._store.load()
-                if self._has_landed(snapshot) or self._write(snapshot):
-                    return self._account()
-            self._metrics.conflicts.inc()
+            began, snapshot = time.monotonic(), self._store.load()
+            is_written = self._has_landed(snapshot) or self._write(snapshot)
+            self._seconds.append(time.monotonic() - began)
+            if not self._store.rules or (is_written and any(_news(self._unconfirmed))):
+                self._account_attempts(is_written)
+            if is_written:
+                return self._account()
             if len(self._steps) > 1:
                 raise Crowded
             time.sleep(random.uniform(0, 0.005))
@@ -85,11 +88,14 @@ class Commit:
         for number, step in enumerate(self._steps):
             if number:
                 model = model.apply(self._steps[number - 1].update)
-            tracked = register.rows_of(number) if register and len(step.batch.reports) else None
-            settlement = step.settle(model, tracked)
-            if register and tracked is not None:
+            if register and len(step.batch.reports):
+                settlement = step.settle(
+                    model, register.rows_of(number), register.stamps_of(number)
+                )
                 self._require_known(settlement.reasons, snapshot)
-                register.enter(number, settlement.decisive)
+                register.enter(number, settlement)
+            else:
+                step.settle(model)
             step.fit(model)
         self.send_dead_letters()
         for step in self._steps:
@@ -101,7 +107,8 @@ class Commit:
         if not tracking.enabled:
             return None
         hashed = partial(tracking.hashed, progress=state.progress)
-        return Register(reports, hashed, partial(tracking.stored, self._store.connection))
+        stored = partial(tracking.form(state.progress).read, self._store.connection)
+        return Register(reports, hashed, stored)
 
     def _require_known(self, reasons: Counter[str], snapshot: Snapshot) -> None:
         if "unknown_previous" not in reasons:
@@ -124,6 +131,13 @@ class Commit:
         cases = self._register.changed() if self._register else None
         write = Write(states[-1], self._owner, self._start, cases, passed)
         return self._store.write(snapshot, write) is not None
+
+    def _account_attempts(self, is_written: bool) -> None:
+        """Under release rules only with a release, since a count of commits is one of cases."""
+        for seconds in self._seconds:
+            self._metrics.commit_seconds.observe(seconds)
+        self._metrics.conflicts.inc(len(self._seconds) - is_written)
+        self._seconds = []
 
     def _account(self) -> None:
         """Under release rules, the counters and the log tell no more than the estimates do."""

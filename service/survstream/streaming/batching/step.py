@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import cached_property
 
 import msgspec
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from survstream.kafka.dead_letters import DeadLetters
 from survstream.model.model import Model, Update
 from survstream.model.settlement import Settlement
+from survstream.model.versions import Stamps, stamps_of
 from survstream.records.outcomes import Outcome
 from survstream.state.snapshot import State
+from survstream.stats.compiled import Array
 from survstream.stats.rows import Change, Rows
 from survstream.streaming.batching.batch import Batch
 
@@ -28,8 +31,12 @@ class Step:
         self._fitted: Change | None = None
         self._refusals_sent: set[int] = set()
 
-    def settle(self, model: Model, tracked: Rows | None) -> Settlement:
-        self.settlement = model.settle(self.batch.reports, tracked)
+    def settle(
+        self, model: Model, tracked: Rows | None = None, held: Array | None = None
+    ) -> Settlement:
+        """With tracking, each report's case had the row `tracked` and the stamp `held`."""
+        stamps = None if held is None else Stamps(self._stamps, held)
+        self.settlement = model.settle(self.batch.reports, tracked, stamps)
         return self.settlement
 
     def fit(self, model: Model) -> None:
@@ -54,6 +61,12 @@ class Step:
         )
         moved = replace(state, progress=progress, offsets=state.offsets | batch.end)
         return moved.releasing(state.model.apply(self.update), self.update.changes)
+
+    @cached_property
+    def _stamps(self) -> Array:
+        messages = self.batch.messages
+        timestamps = [message.timestamp()[1] for message in messages]
+        return stamps_of(self.batch.reports, timestamps, [one.partition() for one in messages])
 
     def _with_refusals(self, known: dict[int, list[int]]) -> dict[int, list[int]]:
         """A replay of the topic cannot tell what the model of that moment refused."""

@@ -22,7 +22,7 @@ REASONS = (
     *("out_of_range", "stray_value", "undeclared_level", "undeclared_event_code"),
     *("invalid_stratum", "too_many_strata", "tombstone", "invalid_previous", "unknown_previous"),
     *("amendment_refused", "unavailable_value", "partial_before", "changed_id", "truncate"),
-    "repeated_snapshot",
+    *("repeated_snapshot", "invalid_version"),
 )
 
 
