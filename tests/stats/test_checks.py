@@ -91,7 +91,7 @@ def test_a_misfit_that_too_few_records_measure_is_blank():
     assert np.nanmax(misfits) < 4  # the true one is 0, and its standard error at most 1
 
     fit = next(fit for fit in fits if any(np.isnan(c.misfit) for c in fit.checks.values()))
-    failed = {name: replace(check, p_value=0.01) for name, check in fit.checks.items()}
+    failed = {name: replace(check, p_value=0.001) for name, check in fit.checks.items()}
     assert "too few records tell by how much" in replace(fit, checker=lambda: failed).summary()
 
 

@@ -45,7 +45,9 @@ def test_sums_are_refitted_from_the_topic_while_it_holds_every_record(durable_ri
     assert "'x1' has 9999" in letters[0]["detail"]
 
     streamed = json.loads(service.get("/api/estimate")[1])
-    assert (streamed["exact"], streamed["refit_due"], streamed["warnings"]) == (False, True, [])
+    assert (streamed["exact"], streamed["refit_due"]) == (False, True)
+    (warning,) = streamed["warnings"]
+    assert "provisional" in warning
     assert distance_from(streamed, REFERENCE) > 1
     assert service.metric("survstream_refit_due") == 1
     assert np.isfinite(streamed["moved"])
