@@ -7,10 +7,11 @@ demo: .venv/demo.installed
 	@$(BIN)/survstream demo $(ARGS)
 
 # The kernels are compiled first, so that the test processes do not each compile them.
+# For the same reason pytest may keep its bytecode, which many containers forbid.
 test: .venv/dev.installed
 	$(BIN)/python -m compileall -q service
 	$(BIN)/survstream compile
-	$(BIN)/pytest -n 6 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 6 --dist worksteal $(ARGS)
 
 test-debezium: .venv/dev.installed .venv/test-debezium.installed
 	$(BIN)/pytest tests/debezium/real_feed.py $(ARGS)

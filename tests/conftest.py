@@ -15,7 +15,8 @@ from tests.support.rig import Rig  # noqa: E402
 UNTIMED = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow]}
 settings.register_profile("seeded", derandomize=True, database=None, **UNTIMED)
 settings.load_profile("seeded")
-threadpool_limits(1)
+threadpool_limits(1)  # idle BLAS threads spin
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for scipy's, which loads later, and child processes
 
 
 @pytest.fixture(autouse=True)
