@@ -243,7 +243,7 @@ def test_odd_messages_a_restart_and_a_replay(durable_rig):
         model=MODEL | UNTRACKED | {"warmup": 200}, batch={"size": 200, "max_wait_seconds": 0.1}
     )
     connector = Connector(full=True, tombstones=False)
-    odd = [(b"caf\xe9", b"1"), (b"kept", b"2"), (b"\xff", None), (b"__value_schema_id", None)]
+    odd = [(b"caf\xe9", b"1"), (b"kept", b"2"), (b"\xff", None), (b"__value_schema_id", b"")]
     pairs = [*connector.messages(events), (b"\xff", b"\xff"), (b"", None)]
     times = [1, 2**62]
     produce_raw(
