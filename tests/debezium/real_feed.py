@@ -201,7 +201,7 @@ def test_a_repeated_snapshot_a_large_value_and_a_truncate(stack, tmp_path):
         (folder := tmp_path / form).mkdir()
         rig = feed.rig(folder, form, where={"tumour": [0], "notes.grade": [2], "weight": [1.25]})
         counts = (service := rig.start()).accounted(len(EVENTS) + len(TABLE) + 4)
-        assert counts["used"] == 1  # the null age did not become the default
+        assert counts["used"] == 1, form  # the null age did not become the default
         assert [one["reason"] for one in rig.dead_letters()] == ["unavailable_value", "truncate"]
         assert "truncated" in service.log
         service.stop()

@@ -9,12 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survstream.model.model import Model
+from survstream.records.changes import unmatched_warning
 from survstream.records.columnar.columns import UNAVAILABLE, RecordFields
 from survstream.records.mapping import Mapper
 from survstream.records.spec import ModelSpec
 from survstream.settings import Settings
 from survstream.stats.rows import Rows
 from survstream.streaming.batching.messages import MessageReader
+from tests.support.brokers import durable_broker
 from tests.support.cases import grid
 from tests.support.change_feed import EPOCHS, MODEL, Connector, history, tumours
 from tests.support.raw_producer import produce_raw
@@ -233,6 +235,33 @@ def test_a_message_that_no_check_foresaw_is_rejected_alone(monkeypatch):
     monkeypatch.setattr(reader.mapper, "read_columns", failing)
     reports = reader.read([Message(i, *pair) for i, pair in enumerate(pairs)])
     assert reasons(reports) == [*[None] * 4, "undecodable", *[None] * 4]
+
+
+def test_many_deletes_that_match_no_case_raise_a_warning():
+    assert "10 deletes" in unmatched_warning({"unmatched": 9}, {"unmatched": 10, "removed": 40})
+    assert not unmatched_warning({}, {"unmatched": 9})
+    assert not unmatched_warning({}, {"unmatched": 10, "removed": 41})
+    assert not unmatched_warning({"unmatched": 10}, {"unmatched": 19})
+    assert unmatched_warning({"unmatched": 19}, {"unmatched": 20})
+
+
+def test_the_newest_change_wins_across_partitions(rig_on, tmp_path):
+    """The later changes lie in another partition, and are read first."""
+    rig, connector = rig_on(durable_broker(tmp_path)), Connector()
+    rig.configure(model=MODEL | {"version": "source.lsn"}, batch={"max_wait_seconds": 0.1})
+    rig.create_topics(2)
+    rows = tumours(200)
+    events, table = history(rows)
+    first, later = connector.messages(events[: len(rows)]), connector.messages(events[len(rows) :])
+    later = [(key, value and value.replace(b":22000100,", b":22000200,")) for key, value in later]
+    strangers = [(b"Struct{patient=0%d,tumour=1}" % i, None) for i in range(1, 21)]
+    rig.produce(later, partition=1)
+    (service := rig.start()).accounted(len(later))
+    rig.produce(first + strangers, partition=0)
+    counts = service.accounted(len(first + later + strangers))
+    assert (counts["used"], counts["stale"], counts["unmatched"]) == (len(table), 90, 60)
+    assert rig.estimate_with(len(table))["n_events"] == sum(row["dead"] for row in table)
+    assert "deletes matched no case" in service.log
 
 
 def test_odd_messages_a_restart_and_a_replay(durable_rig):

@@ -1,6 +1,6 @@
 """From a change feed's events, and from tombstones, to the reports that any record gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,13 @@ from survstream.records.columnar.change_events import DELETE, UPDATE, ChangeEven
 from survstream.records.columnar.columns import ABSENT, Column, Fields, RecordFields
 from survstream.records.epochs import MOST_DAYS
 from survstream.records.mapping import Mapper, Texts
-from survstream.records.outcomes import Rejected
+from survstream.records.outcomes import Outcome, Rejected
 from survstream.records.reading.readers import missing_codes
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
 from survstream.stats.compiled import Array
 
+_MANY_UNMATCHED, _UNMATCHED_SHARE = 10, 0.2
 _LAST_YYYYMMDD = 99_999_999
 _NO_BEFORE = Rejected(
     "partial_before",
@@ -97,6 +98,22 @@ def unexplained_dates(
         for row in np.flatnonzero(is_count & lacks_schema()).tolist():
             found[row] = Rejected.for_value("invalid_date", name, fields[name].value(row), remedy)
     return found
+
+
+def unmatched_warning(earlier: Mapping[str, int], later: Mapping[str, int]) -> str | None:
+    """From the counts of outcomes. It comes once such deletes are many, and as they double."""
+
+    def level(counts: Mapping[str, int]) -> int:
+        unmatched, removed = counts.get(Outcome.UNMATCHED, 0), counts.get(Outcome.REMOVED, 0)
+        is_common = unmatched >= _UNMATCHED_SHARE * (unmatched + removed)
+        return (unmatched // _MANY_UNMATCHED).bit_length() if is_common else 0
+
+    if level(later) <= level(earlier):
+        return None
+    return (
+        f"{later[Outcome.UNMATCHED]:,} deletes matched no case, so deleted patients may still be "
+        "in the model: see that a delete's key spells the id as the fields of model.id do"
+    )
 
 
 def _has_before(spec: ModelSpec, events: ChangeEvents) -> Array:

@@ -1,8 +1,8 @@
 """A record's time: what its fields say of it, and then a point within what they leave open."""
 
 import math
-from datetime import date
-from functools import lru_cache
+from datetime import date, datetime
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ from survstream.records.spec import TimeSpec
 from survstream.records.spec.event_names import may_mean_death
 from survstream.records.values import code, codes, number
 from survstream.stats.compiled import Array
+
+_MOST_DAYS_REMEMBERED = 50_000
 
 
 class Placed(NamedTuple):
@@ -193,8 +195,13 @@ def _duration_rule(spec: TimeSpec, field: str) -> Rule:
 
 def _date_rule(spec: TimeSpec, field: str) -> Rule:
     missing, _ = missing_codes(spec)
+    heeds_hour = any(":" in one for one in missing)
+    whole_day = lru_cache(maxsize=_MOST_DAYS_REMEMBERED)(partial(read_date, formats=()))
 
     def read(value: Any) -> Day:
+        # Timestamps seldom repeat, but their days do.
+        if type(value) is datetime and not heeds_hour and (day := whole_day(value.date())):
+            return day
         if code(required(value, field)) in missing:
             raise LeftOut("missing_time", field)
         if found := read_date(value, spec.format) or (not spec.format and read_serial(value)):
@@ -205,6 +212,8 @@ def _date_rule(spec: TimeSpec, field: str) -> Rule:
             remedy = f"it is not a date in ISO or in time.format {spec.format}; add its form there"
         else:
             remedy = "it is not a date in ISO or YYYYMMDD; set time.format, such as '%d/%m/%Y'"
+        if not spec.format and type(value) is int:
+            remedy += " or, for a count of days since 1970, 'epoch_days'"
         remedy += ", or if it means unknown, add it to time.missing"
         if (x := number(code(value))) is not None and 0 <= x < 10_000:
             remedy += (

@@ -12,6 +12,7 @@ from survstream.kafka.reader import Reposition
 from survstream.logs import log
 from survstream.model.register import Register
 from survstream.model.release import Release
+from survstream.records.changes import unmatched_warning
 from survstream.records.outcomes import Outcome
 from survstream.state.codec import State, damaged
 from survstream.state.store import Snapshot, Store, Write
@@ -145,6 +146,8 @@ class Commit:
         outcomes = Counter(states[-1].counts) - Counter(states[0].counts)
         for outcome, count in outcomes.items():
             metrics.records[Outcome(outcome)].inc(count)
+        if words := unmatched_warning(states[0].counts, states[-1].counts):
+            log.warning(words, sign="unmatched")
         reasons = Counter[str]()
         for step, news in zip(self._steps, _news(states), strict=True):
             batch = step.batch
