@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from survstream.records.spec import CovariateSpec
 from survstream.settings import Settings
 from tests.support.cases import ROOT
+from tests.support.cohorts import write_rates
 from tests.support.commands import survstream
 
 
@@ -60,6 +61,15 @@ def test_the_library_page():
     for block in blocks("docs/library.md", "python"):
         exec(block, names)
     assert names["fit"].beta[1, 1:] == pytest.approx([0.5, -0.5], abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*of follow-up lies")
+def test_the_tables_page(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_rates(tmp_path)
+    assert Settings(**tomllib.loads(blocks("docs/tables.md", "toml")[0])).model.tables.causes
+    exec(blocks("docs/tables.md", "python")[0], {})
+    assert "standardised for age" in capsys.readouterr().out
 
 
 def test_the_configuration_page_is_valid_and_names_every_key():
