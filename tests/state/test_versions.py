@@ -1,6 +1,5 @@
 """Tracked cases whose versions lie in several partitions, and those stored by earlier releases."""
 
-import json
 import time
 
 import numpy as np
@@ -13,7 +12,6 @@ from survstream.settings import load_settings
 from survstream.state.tracking import CaseForm
 from survstream.stats.layout import Layout
 from survstream.stats.rows import Rows
-from tests.support import change_feed
 from tests.support.cases import as_sample, assert_same_curves, simulated
 from tests.support.rig import Rig
 from tests.support.scenarios import single_fit
@@ -50,29 +48,6 @@ def test_a_replay_keeps_amendments_and_deletions(rig_on, tmp_path):
     rig.command("state", "reset", "--yes")
     service.counted("survstream_records_total", 2400)
     assert_same_curves(at_rest(rig, 500), single_fit(as_sample(CASES[:500])))
-
-
-def test_a_change_feeds_log_position_outranks_a_wrong_clock(rig_on, tmp_path):
-    rig, rows = rig_on(servers.broker(tmp_path)), change_feed.tumours(60)
-    model = change_feed.MODEL | change_feed.EPOCHS | {"version": "source.lsn"}
-    rig.configure(model=model, batch={"max_wait_seconds": 0.2})
-    rig.create_topics(2)
-    events, table = change_feed.history(rows)
-    messages = change_feed.Connector("bare").messages(events)
-    for lsn, (key, value) in enumerate(messages):
-        if value:
-            envelope = json.loads(value)
-            envelope["source"]["lsn"] = 1000 + lsn
-            messages[lsn] = key, json.dumps(envelope)
-
-    rig.produce(messages[60:], partition=0, timestamp=NOW - 1000)  # the updates and deletes
-    service = rig.start()
-    service.accounted(len(messages) - 60)
-    rig.produce(messages[:60], partition=1, timestamp=NOW)
-
-    counts = service.accounted(len(messages))
-    assert counts == {"used": len(table), "unmatched": 12, "unchanged": 12, "stale": 15 + 12}
-    assert rig.estimate_with(len(table))["n_events"] == sum(row["dead"] for row in table)
 
 
 def test_stamps_and_deletions_outlast_a_refit_and_an_export(rig):

@@ -65,7 +65,9 @@ def test_tracked_cases_are_amended_resent_and_removed(durable_rig):
     rig.produce([cases[0], longer, unknown_now, (b"c3", None), (b"never seen", None), no_id])
 
     counts = service.accounted(606)
-    assert counts == {"used": 600, "unchanged": 2, "amended": 1, "removed": 2, "rejected": 1}
+    assert counts == {"used": 600, "removed": 2} | dict.fromkeys(
+        ["unchanged", "unmatched", "amended", "rejected"], 1
+    )
     assert_same_curves(rig.estimate_with(598), library_fit([cases[0], longer, *cases[4:]], 598))
     held = [*rig.stored().values(), *rig.redis.hkeys(rig.key.replace("state", "cases"))]
     assert not [value for value in held if b"telling" in value or b"first key" in value]

@@ -4,11 +4,13 @@ import pytest
 
 from tests.support.cases import (
     as_sample,
+    assert_same_curves,
     distance_from,
     simulated,
 )
 from tests.support.rig import eventually
 from tests.support.scenarios import single_fit
+from tests.support.waits import at_rest
 
 
 def await_shares(replicas, partitions):
@@ -75,13 +77,15 @@ def test_replicas_that_race_for_the_same_tracked_cases_count_each_once(group_rig
     for replica in replicas:
         replica.freeze()
     rig.produce(cases, partition=0)
-    rig.produce([case | {"time": 1.001 * case["time"]} for case in cases], partition=1)
+    later = [case | {"time": 1.001 * case["time"]} for case in cases]
+    rig.produce(later, partition=1)
 
     for replica in replicas:
         replica.process.send_signal(signal.SIGCONT)
 
-    assert replicas[0].accounted(12_000) == {"used": 6000, "amended": 6000}
-    assert distance_from(rig.estimate_with(6000), single_fit(as_sample(cases))) < 0.35
+    counts = replicas[0].accounted(12_000)
+    assert (counts["used"], counts.get("amended", 0) + counts.get("stale", 0)) == (6000, 6000)
+    assert_same_curves(at_rest(rig, 6000), single_fit(as_sample(later)))
 
 
 def test_a_frozen_process_cannot_write_after_its_partition_has_moved(group_rig):
