@@ -12,6 +12,8 @@ from tests.support.commands import survstream, write_config
 from tests.support.rig import PATIENCE, eventually
 
 CASES = list(registry.cases())
+RIGHT_EDGE = """Math.max(document.documentElement.scrollWidth,
+    document.querySelector("#observed-table").getBoundingClientRect().right)"""
 expect.set_options(timeout=1000 * PATIENCE)
 
 
@@ -51,9 +53,7 @@ def tour(page, config, file):
     expect(page.locator("#observed-notes")).to_contain_text("[1] Not shown")
     for width in (360, 1280):
         page.set_viewport_size({"width": width, "height": 800})
-        eventually(lambda w=width: page.evaluate("document.documentElement.scrollWidth") <= w)
-        last = cells.first.get_by_text("10 years").bounding_box()
-        assert last["x"] + last["width"] <= width
+        eventually(lambda w=width: page.evaluate(RIGHT_EDGE) <= w)
 
     page.locator("#observed-measure").select_option("Observed survival")
     page.get_by_role("link", name="Colon").click()
