@@ -40,8 +40,11 @@ def test_a_tracked_case_may_change_in_each_batch_of_one_commit(durable_rig):
 
     assert service.accounted(30 * SIZE) == {"used": SIZE, "amended": 29 * SIZE}
 
-    stored = b"".join(rig.redis.hvals(rig.key.replace("state", "cases")))
-    assert sorted(np.frombuffer(stored)[::4]) == sorted(case["time"] for case in versions[-1])
+    times = [
+        np.frombuffer(value, count=1)[0]
+        for value in rig.redis.hvals(rig.key.replace("state", "cases"))
+    ]
+    assert sorted(times) == sorted(case["time"] for case in versions[-1])
 
 
 def test_batches_that_another_writer_gets_ahead_of_are_counted_once(durable_rig):
