@@ -189,5 +189,6 @@ def test_a_cache_is_keyed_on_the_files_whose_kernels_it_calls():
     def files(function):
         return {Path(file).name for file in compiled._imported_kernel_files(function.py_func)}
 
-    assert files(sweep._sweep) == {"solver.py", "descent.py"}
+    for_net_survival = {"_expected_deaths.py", "_population_hazard.py", "grid.py"}
+    assert files(sweep._sweep) == {"solver.py", "descent.py"} | for_net_survival
     assert files(factors.inverse_roots) == set()
