@@ -22,8 +22,9 @@ TRACKED = [export for export in EXPORTS if export.stem == "tracked"]
 
 def as_stored(export, count):
     """The export's cases with its very times: another processor's `exp` differs in the last bit."""
-    entries = np.frombuffer(msgspec.msgpack.decode(export.read_bytes())["cases"], "<f8")
-    time_by_x1 = dict(entries.reshape(count, -1)[:, [4, 2]].tolist())  # an id takes two columns
+    entries = np.frombuffer(msgspec.msgpack.decode(export.read_bytes())["cases"], np.uint8)
+    rows = entries.reshape(count, -1)[:, 16:40].copy().view("<f8")  # after the id: time, event, x1
+    time_by_x1 = dict(rows[:, [2, 0]].tolist())
     return [case | {"time": time_by_x1[case["covariates"]["x1"]]} for case in simulated(count)]
 
 
