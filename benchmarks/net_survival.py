@@ -135,7 +135,8 @@ def plateau(replications: int, verdicts: Verdicts) -> None:
         for n, batch, share in [(1_000, 1_000, 2), (5_000, 5_000, 4), (50_000, 1_000, 20)]:
             run = partial(past_plateau, Cohort(fatal=fatal), n, batch)
             wrong, top, shown, covered = replicate(run, max(replications // share, 2), name).T
-            other = f"{shown.mean() / 100:.2f}", f"{covered.sum() / shown.sum():.3f}"
+            coverage = f"{covered.sum() / shown.sum():.3f}" if shown.any() else "-"
+            other = f"{shown.mean() / 100:.2f}", coverage
             size = f"{n:,}" + " streamed" * (batch < n)
             rows.append(
                 [name, size, f"{wrong.sum():.0f} of {len(wrong)}", f"{top.mean():.2f}", *other]

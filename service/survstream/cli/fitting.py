@@ -94,6 +94,8 @@ class FileFit:
 
     def offline(self, code: float = WHOLE) -> Message:
         spec = self._spec
+        if spec.net:
+            raise InputError("--offline does not cover net survival: without it, the fit is exact")
         with progress("Resampling"):
             fit = fit_offline(
                 self.rows(code).select(self._empty.empty.estimator.setup.no_rows().layout).sorted(),

@@ -32,13 +32,15 @@ def print_estimate(
 
     console, of_all = _console(), bool(summary and message.get("stratum"))
     print_text(summary if of_all else ())
+    net = message.get("net", False)
     title = (
-        f"{key_of(message)} ({message['method']}): {message['n_records']:,} cases, "
-        f"{message['n_events']:,} events, estimate {message['sequence']}"
+        f"{key_of(message)} ({message['method']}{', net survival' * net}): "
+        f"{message['n_records']:,} cases, {message['n_events']:,} events, "
+        f"estimate {message['sequence']}"
     )
     console.print("\n" * (continued or of_all) + title, style="bold")
     print_text([*(() if of_all else summary), ""])
-    for table in [*words.tables(message), *_survival_tables(message.get("survival", []))]:
+    for table in [*words.tables(message), *_survival_tables(message.get("survival", []), net)]:
         console.print(_drawn(table), "")
     for note in words.notes(message) + _survival_notes(message.get("survival", [])):
         console.print(note)
@@ -68,7 +70,7 @@ def print_prediction(
     if output_format == "json":
         return click.echo(msgspec.json.encode(prediction))
     if output_format == "csv":
-        text = survival_csv(survival[0]) if only_survival else prediction_csv(prediction)
+        text = survival_csv(survival[0], spec.net) if only_survival else prediction_csv(prediction)
         return click.echo(text, nl=False)
 
     unit = spec.time_unit
@@ -83,10 +85,12 @@ def print_prediction(
         )
         table.append([f"{100 * prediction['taus'][k]:g}%", *cells])
     console = _console()
-    console.print(f"Survival-time quantiles for {profile or 'all cases'}\n", _drawn(table))
-    for at_times in _survival_tables(survival):
+    title = "Quantiles of net survival" if spec.net else "Survival-time quantiles"
+    console.print(f"{title} for {profile or 'all cases'}\n", _drawn(table))
+    for at_times in _survival_tables(survival, spec.net):
         console.print("", _drawn(at_times))
     notes = _survival_notes(survival) + words.landmark_note(spec.landmark)
+    notes += words.net_note(prediction.get("horizon"))
     if (blank := prediction.get("blank")) and not any(blank in note for note in notes):
         notes.insert(0, f"Not shown: {blank} (--extrapolate).")
     if any(any(one.get("extrapolated", ())) for one in (prediction, *survival)):
@@ -97,7 +101,7 @@ def print_prediction(
         console.print(note)
 
 
-def _survival_tables(profiles: list[Message]) -> list[words.Table]:
+def _survival_tables(profiles: list[Message], net: bool) -> list[words.Table]:
     def cell(one: Message, k: int) -> str:
         share, lower, upper = (one[key][k] for key in ("probability", "lower", "upper"))
         return "-" if share is None else f"{share:.1%}{_mark(one, k)} ({lower:.1%} to {upper:.1%})"
@@ -105,7 +109,12 @@ def _survival_tables(profiles: list[Message]) -> list[words.Table]:
     if not profiles:
         return []
     given = f" given {profiles[0]['given']:g}" if profiles[0]["given"] else ""
-    table = [[f"survival{given} (95% interval)", *(f"at {t:g}" for t in profiles[0]["times"])]]
+    table = [
+        [
+            f"{'net ' * net}survival{given} (95% interval)",
+            *(f"at {t:g}" for t in profiles[0]["times"]),
+        ]
+    ]
     for one in profiles:
         table.append([one.get("name", ""), *(cell(one, k) for k in range(len(one["times"])))])
     return [table]

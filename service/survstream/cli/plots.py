@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from survstream.errors import needs_extra
-from survstream.model.calibration import bands_of
+from survstream.model.calibration import bands_of, pohar_perme
 from survstream.model.gate import Gate
 from survstream.model.message import Message
 from survstream.records.spec import ModelSpec
@@ -39,12 +40,15 @@ def save_comparison(
     """A panel for each group of the first covariate, and a colour for each of the others'."""
     first, *others = (_groups(settings.model, name, rows) for name in covariates)
     gate, columns = Gate(settings.model, settings.release), min(len(first), 3)
-    at, unit = np.linspace(0, np.quantile(rows.time, 0.95), 80), settings.model.time_unit
+    end = min(np.quantile(rows.time, 0.95), (fit.horizon or np.inf) - fit.landmark)
+    at, unit = np.linspace(0, end, 80), settings.model.time_unit
+    observed = partial(pohar_perme, settings.model) if fit.net else kaplan_meier
+    name, measure = ("Pohar Perme", "net survival") if fit.net else ("Kaplan-Meier", "survival")
     with matplotlib.rc_context(STYLE):
         panel_rows = math.ceil(len(first) / columns)
         figure = Figure(figsize=(7.2, 2.5 * panel_rows + 0.7), layout="constrained")
         entries = {
-            "Kaplan-Meier": Line2D([], [], color="k", lw=0.9),
+            name: Line2D([], [], color="k", lw=0.9),
             "model": Line2D([], [], color="k", ls="--"),
         }
         for place, (title, in_panel) in enumerate(first.items(), start=1):
@@ -52,11 +56,12 @@ def save_comparison(
             for colour, parts in enumerate(product(*(groups.items() for groups in others))):
                 own = rows.take(np.logical_and.reduce([in_panel, *(mask for _, mask in parts)]))
                 if len(own) and gate.admits(len(own), own.n_events):
-                    (line,) = axes.plot(at, kaplan_meier(own, at), f"C{colour % 10}", lw=0.9)
+                    (line,) = axes.plot(at, observed(own, at), f"C{colour % 10}", lw=0.9)
                     axes.plot(at, predicted_survival(fit, own, at), f"C{colour % 10}--", lw=1.6)
                     entries |= {", ".join(name for name, _ in parts): line} if parts else {}
             axes.set_title(title, loc="left", fontweight="bold")
-            axes.set(xlabel=f"time ({unit})" if unit else "time", ylabel="survival", ylim=(0, 1.02))
+            axes.set(xlabel=f"time ({unit})" if unit else "time", ylabel=measure)
+            axes.set_ylim(0, max(axes.dataLim.y1, 1) + 0.02)  # net survival can pass 1
         figure.legend(
             entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False
         )

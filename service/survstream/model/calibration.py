@@ -114,7 +114,7 @@ def read_calibration(
     ]
     return {
         "blank": "",
-        "finding": _finding(named, gate.spec.time_unit),
+        "finding": _finding(named, gate.spec),
         "n_large": sum(gap["is_large"] for _, gap in named),
         "covariates": covariates,
         "n_records": int(calibration.groups[0, 2]),
@@ -123,18 +123,21 @@ def read_calibration(
     }
 
 
-def _finding(named: list[tuple[str, dict[str, Any]]], unit: str | None) -> str:
+def _finding(named: list[tuple[str, dict[str, Any]]], spec: ModelSpec) -> str:
+    unit = spec.time_unit
+    pair = "net survival and Pohar Perme's" if spec.net else "survival and the observed"
     if not named:
         return "the model's quantiles reach no time at which a group's survival was observed"
     name, gap = max(named, key=lambda pair: (pair[1]["is_large"], abs(pair[1]["size"])))
     size, lower, upper = (f"{100 * gap[key]:+.1f}" for key in ("size", "lower", "upper"))
     when = f"{gap['time']:.4g} {unit}" if unit else f"time {gap['time']:.4g}"
     largest = (
-        f"the largest gap between the model's survival and the observed is {size} points "
+        f"the largest gap between the model's {pair} is {size} points "
         f"(95% interval {lower} to {upper}), for {name} at {when}"
     )
     if gap["is_large"]:
-        return f"{largest}; for that group, trust the observed curve, and see the model checks"
+        curve = "Pohar Perme's" if spec.net else "the observed"
+        return f"{largest}; for that group, trust {curve} curve, and see the model checks"
     return f"{largest}, which is too small or too uncertain to change a conclusion"
 
 
@@ -173,17 +176,29 @@ def _times(end: float, unit: str | None) -> Array:
     return times
 
 
+def pohar_perme(spec: ModelSpec, rows: Rows, times: Array) -> Array:
+    """The net survival of these rows of a net model, at times that start with 0."""
+    curve: Array = _observed(spec, rows, np.zeros((len(rows), 1), np.int64), 1, times)[0][0, 0]
+    return curve
+
+
 def _observed(
     spec: ModelSpec, rows: Rows, cells: Array, count: int, times: Array
 ) -> tuple[Array, Array, Array]:
-    """By cell: survival, its limits and the number at risk; its error; the cases and events."""
-    sums = Sums.zeros(np.append(times, np.inf), count, 0, rows.weighted, False)
-    causes = np.zeros(len(rows), np.int64)
-    cases = FollowedCases(rows.time, rows.event, rows.entry, rows.weight, causes, cells)
-    sums = sums.holding(0, len(times)).add(cases, 1, None, 1)
+    """By cell: survival, its limits and the number at risk; its error; the cases and events.
+
+    For a model of net survival it is Pohar Perme's.
+    """
+    net, causes = spec.net_survival, np.zeros(len(rows), np.int64)
+    sums = Sums.zeros(np.append(times, np.inf), count, 0, rows.weighted, net is not None)
+    people, life_table = (net.demography(rows), net.life_table) if net else (None, None)
+    cases = FollowedCases(rows.time, rows.event, rows.entry, rows.weight, causes, cells, people)
+    sums = sums.holding(0, len(times)).add(
+        cases, 1, life_table, PER_YEAR[spec.time_unit or "years"]
+    )
     with np.errstate(all="ignore"):
         estimates = Estimates(sums)
-        found = estimates.observed(np.arange(len(times)))
+        found = (estimates.net if net else estimates.observed)(np.arange(len(times)))
     later = np.array([found.estimate, found.lower, found.upper, found.n_at_risk, found.se])
     later = np.where(found.blank == 0, later, np.nan)[..., :-1]
     first = np.broadcast_arrays(1.0, 1.0, 1.0, estimates.n_at_zero, 0.0)

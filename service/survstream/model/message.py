@@ -111,7 +111,8 @@ class MessageWriter:
     def answer(self, fit: Fit, profile: Mapping[str, Any], **asked: Any) -> Message:
         """A prediction that stands alone, and so repeats the estimate's warnings."""
         warnings = {"warnings": list(fit.warnings)} if fit.warnings else {}
-        return self.prediction(fit, profile, **asked) | warnings
+        net = {"net": True, "horizon": fit.horizon} if fit.net else {}
+        return self.prediction(fit, profile, **asked) | warnings | net
 
     def _compared_with(self, levels: Mapping[str, str]) -> list[str]:
         """The terms' descriptions, with these levels in place of references that have no cases."""

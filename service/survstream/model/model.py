@@ -201,6 +201,8 @@ class Model:
                 "the state began before its curves, tables or end of follow-up were kept as they "
                 f"are now, so those are missing until the next {remedy} "
                 f"(`survstream state {remedy}`)"
+                + "; until then, the regression may rest on an earlier life table"
+                * self.spec.net
             )
         return message
 

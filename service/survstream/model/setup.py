@@ -34,4 +34,5 @@ def setup_of(spec: ModelSpec) -> Setup:
         covariates=covariates,
         checks=spec.checks,
         landmark=spec.landmark,
+        net=spec.net_survival,
     )

@@ -112,7 +112,17 @@ class Codec:
 
 def _shape(definition: dict[str, Any]) -> dict[str, Any]:
     """The part of a definition that no adoption can change."""
-    keys = ["method", "taus", "terms", "track_cases", "literal_grid", "by", GROUPS]
+    keys = [
+        "method",
+        "taus",
+        "terms",
+        "track_cases",
+        "literal_grid",
+        "by",
+        "net",
+        "horizon",
+        GROUPS,
+    ]
     is_delayed = "entry" in definition or "period" in definition.get("time", {})
     columns = {"weight": "weight" in definition, "entry or period": is_delayed}
     return {key: definition.get(key) for key in keys} | columns

@@ -31,6 +31,7 @@ class Reason(IntEnum):
     BATCHES_TOO_SMALL = 7
     TOO_FEW_ENTERED = 8
     TOO_FEW_EXCESS_DEATHS = 9
+    NEEDS_REFIT = 10
 
 
 EXPLANATIONS = {
@@ -48,6 +49,10 @@ EXPLANATIONS = {
     Reason.TOO_FEW_EXCESS_DEATHS: (
         "too few deaths beyond those that the life table expects were observed after this "
         "quantile, so net survival may level off or reach the horizon before it"
+    ),
+    Reason.NEEDS_REFIT: (
+        "another term has too few excess deaths here, and only an exact fit can then tell this "
+        "one: refit, or track the cases (keep_records in the library)"
     ),
 }
 
@@ -88,6 +93,20 @@ class Identification(NamedTuple):
     risk: RiskSets | None = None  # whitened too, with delayed entry
     overtaken: Array | None = None  # see identify
     excess: Excess | None = None  # with net survival
+    trusted: int | None = None  # how many of the levels, if not all; see short_of_plateau
+
+    def short_of_plateau(self) -> "Identification":
+        """With all terms blank from the first level at which one lacks excess deaths.
+
+        Its plane has no fixed place there, so streamed sums were linearised all over, and pass
+        their errors on to the other terms.
+        """
+        lacking = np.isin(self.reasons, [Reason.TOO_FEW_EXCESS_DEATHS, Reason.NO_EVENTS])
+        if not lacking.any():
+            return self
+        first, reasons = int(lacking.any(axis=1).argmax()), self.reasons.copy()
+        reasons[first:][reasons[first:] == Reason.IDENTIFIED] = Reason.NEEDS_REFIT
+        return self._replace(reasons=reasons, trusted=first)
 
     def explain(self, level: int, term: int) -> str:
         reason, found = Reason(self.reasons[level, term]), max(self.events[level, term], 0)

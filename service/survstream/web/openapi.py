@@ -54,6 +54,7 @@ STATUS = _object(
     effects=_array_of(term="string", description="string"),
     interactions="object",
     landmark="number",
+    net="boolean",
     five_years=_NUMBER,
     times=_array("number"),
 )
@@ -65,6 +66,8 @@ PREDICTION = _object(
     blank="string",
     extrapolated=_array("boolean"),
     warnings=_array("string"),
+    net="boolean",
+    horizon="number",
     survival=_or_null(
         _object(
             **dict.fromkeys(("times", "probability", "lower", "upper"), _CURVE),
@@ -111,6 +114,7 @@ def strata_schema() -> Schema:
     return _object(
         profile=["object", "null"],
         at=_NUMBER,
+        net="boolean",
         strata=_array_of(
             name="string",
             **dict.fromkeys(("withheld", "exact", "provisional", "drift_alarm"), "boolean"),

@@ -41,6 +41,7 @@ def model_facts(settings: Settings) -> dict[str, Any]:
         ],
         "interactions": {term: list(pair) for term, pair in spec.parents.items()},
         "landmark": spec.landmark,
+        "net": spec.net,
         "five_years": _five_years(spec),
         "times": usual_times(spec),
     }

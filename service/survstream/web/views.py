@@ -177,7 +177,7 @@ class Views:
             rows.append(
                 self._rows.get(key) or partial(self._row, key, name, release, profile, time)
             )
-        return {"profile": profile, "at": time}, rows
+        return {"profile": profile, "at": time, "net": self._facts["net"]}, rows
 
     def _row(self, key: Any, name: str, release: Release, profile: Any, time: float | None) -> Row:
         if len(self._rows) > _MOST_ROWS_KEPT:

@@ -27,20 +27,22 @@ def estimate_csv(message: Message) -> str:
         for k, tau in enumerate(message["taus"])
         for j, term in enumerate(message["terms"])
     )
-    return _csv(["model", "sequence", "tau", "term", *grids, *stratum], rows)
+    return _csv(
+        ["model", "sequence", "tau", "term", *grids, *stratum], rows, message.get("net", False)
+    )
 
 
 def prediction_csv(prediction: Message) -> str:
     names = ["time", "lower", "upper", *({"extrapolated"} & prediction.keys())]
     columns = (prediction[name] for name in ("taus", *names))
-    return _csv(["tau", *names], zip(*columns, strict=True))
+    return _csv(["tau", *names], zip(*columns, strict=True), "net" in prediction)
 
 
-def survival_csv(survival: Message) -> str:
+def survival_csv(survival: Message, net: bool = False) -> str:
     names = ["probability", "lower", "upper", *({"extrapolated"} & survival.keys())]
     columns = (survival[name] for name in ("times", *names))
     rows = ([survival["given"], *row] for row in zip(*columns, strict=True))
-    return _csv(["given", "time", *names], rows)
+    return _csv(["given", "time", *names], rows, net)
 
 
 def tables_csv(rows: Sequence[Message]) -> str:
@@ -58,7 +60,9 @@ def flat_table_rows(rows: Sequence[Message]) -> Iterator[list[Any]]:
         yield [*(row[part].get(name) for part, name in names), *(row[key] for key in _OF_A_TABLE)]
 
 
-def _csv(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
+def _csv(header: list[str], rows: Iterable[Iterable[Any]], net: bool = False) -> str:
+    if net:
+        header, rows = [*header, "measure"], ([*row, "net"] for row in rows)
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([header, *(map(_as_text, r) for r in rows)])
     return text.getvalue()

@@ -27,8 +27,10 @@ from survstream.records.spec.tables import CausesSpec, TablesSpec
 from survstream.records.values import code, codes
 from survstream.stats.layout import Layout
 from survstream.stats.limits import INTERCEPT, check_size
+from survstream.stats.tables._settings import read_horizon
 
 if TYPE_CHECKING:
+    from survstream.stats._net import Net
     from survstream.stats.life_table import LifeTable
 
 # These can change at any restart.
@@ -53,6 +55,8 @@ class ModelSpec(Section):
     weight: WeightSpec | None = None
     entry: EntrySpec | None = None
     landmark: float = Field(default=0, ge=0)
+    net: bool = False
+    horizon: PositiveFloat | None = None
     covariates: dict[str, CovariateSpec]
     interactions: list[list[str]] = []
     where: dict[str, Interval | Codes] = {}
@@ -125,10 +129,22 @@ class ModelSpec(Section):
             raise ValueError("[population] needs time.unit, since a life table is in years")
         if self.population and not (self.population.date or self.time.start):
             raise ValueError("[population] needs date: the field of each case's date or year")
+        self._check_net()
         if self.tables:
             self.tables.check(self.levels, self.time_unit, self.population is not None)
             self._check_causes()
         return self
+
+    def _check_net(self) -> None:
+        if not self.net:
+            if self.horizon:
+                raise ValueError("horizon is for net survival, so it needs net = true")
+            return
+        if self.method == "mm":
+            raise ValueError("method 'mm' does not cover net, which needs method 'joint'")
+        if not (self.population and self.time_unit):
+            raise ValueError("net needs a life table: add the section [population]")
+        read_horizon(self.horizon, self.time_unit, self.landmark)
 
     def _check_interactions(self) -> None:
         for names in self.interactions:
@@ -210,6 +226,13 @@ class ModelSpec(Section):
         return self.population.life_table if self.population else None
 
     @property
+    def net_survival(self) -> "Net | None":
+        from survstream.stats._net import Net
+
+        arguments = self.time_unit, self.horizon, self.landmark
+        return Net.of(self.life_table, *arguments) if self.net else None
+
+    @property
     def groups(self) -> dict[str, list[str]]:
         """The terms to test together: all that involve a covariate, and each interaction's."""
         groups = {name: list(c.terms(name)) for name, c in self.covariates.items()}
@@ -276,6 +299,8 @@ class ModelSpec(Section):
         """All that gives stored sums their meaning. Defaults are left out: keys can be added."""
         stated = self.model_dump(mode="json", exclude={*_FREE, "population"}, exclude_defaults=True)
         stated |= self.population.definition() if self.population else {}
+        if net := self.net_survival:  # so that stating the default changes nothing
+            stated["horizon"] = net.horizon
         if self.causes:  # the rest of [tables] leaves the rows as they are
             stated["causes"] = self.causes.model_dump(mode="json", exclude_defaults=True)
         for name, covariate in self.covariates.items():

@@ -97,6 +97,8 @@ class Fit(Coefficients):
                 part[:, k] = curve.survival(time, given, partial(self._correlation, z))
             if len(unreached := times[np.isnan(part[0]) & is_wanted]):
                 blanks.append(curve.why_blank(unreached.max(), self.net))
+                if whole.reach and whole.reach.found.trusted is not None:
+                    blanks.append("an exact fit may reach further, so a refit is due")
         probability, lower, upper = _for_profiles(np.where(is_wanted, parts, np.nan))
         blanks += [] if is_wanted.all() else [self._past_end]
         reasons, marks = tuple(dict.fromkeys(blanks)), is_late & extrapolate

@@ -45,6 +45,8 @@ class ProfileLevels:
         enough = (events >= found.needed) & (events * share >= MIN_OWN_EVENTS_ABOVE)
         if found.excess:
             enough &= found.excess.is_clear(contrasts)
+        if found.trusted is not None:
+            enough[found.trusted :] = False
         if found.risk is not None:
             enough &= ~too_few_entered(found.risk, units, share, enough)
         levels: Array = enough & ~(~np.isin(found.reasons, _HARMLESS) @ used.T)

@@ -31,6 +31,7 @@ _State = TypeVar("_State", bound=Estimator)
 _WARMUP_EVENTS_PER_TERM = 20
 _WARMUP_STARTERS = 1_000  # records under observation from time 0
 _LONGEST_WARMUP = 10  # times the configured one, while events are too few to linearise at
+_NEARLY_EXACT = 0.02  # of the records: so many may change before a plateau blanks every term
 
 
 @dataclass(frozen=True)
@@ -210,7 +211,10 @@ class Joint:
         covariance, across = sandwich.of_terms()
         variances, known = level_variances(taus, self._at_risk()), found.reasons == 0
         margins = term_margins(taus, frame.to_user(beta), covariance, known, found, variances)
-        found.reasons[known & margins.runs_away] = Reason.BEYOND_FOLLOW_UP
+        ending = Reason.TOO_FEW_EXCESS_DEATHS if setup.net else Reason.BEYOND_FOLLOW_UP
+        found.reasons[known & margins.runs_away] = ending
+        if setup.net and self.trail and self.trail.changes > _NEARLY_EXACT * self.n_records:
+            found = found.short_of_plateau()
         fit = assemble(
             "joint", taus, setup.terms, frame, basis, beta, covariance, found.reasons, found
         )
@@ -220,6 +224,9 @@ class Joint:
         if self.probes is not None:
             checker = ScoreTests(setup, self.probes, sums, beta, system.inverse_root, found.reasons)
         totals = frame.totals(sums.totals)
+        exactness = self.trail.judge(beta, uncentre, fit.se, taus) if self.trail else UNKNOWN
+        if found.trusted is not None:
+            exactness = replace(exactness, staleness=None, refit_due=True)
         return setup.report(
             fit,
             self._spread,
@@ -233,7 +240,7 @@ class Joint:
             smoothing=self.blur.smoothing(taus, basis.rank),
             drift=self.monitor.latest,
             diagnostics=self.diagnostics,
-            exactness=self.trail.judge(beta, uncentre, fit.se, taus) if self.trail else UNKNOWN,
+            exactness=exactness,
             combiner=sandwich,
             checker=checker,
         )

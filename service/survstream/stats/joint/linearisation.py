@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from survstream.stats._net import Net
 from survstream.stats.answers.fit import Diagnostics
 from survstream.stats.bandwidth import Widths
 from survstream.stats.compiled import Array
@@ -51,7 +52,7 @@ class Linearisation:
             return Increment(
                 change, frame, zero, zero.target, None, Diagnostics(), None, self.probes
             )
-        batch = CentredRows(rows, frame, self.setup, self.probes)
+        batch = CentredRows(rows, frame, taus, self.probes, self.setup.net)
         gram, support = history.gram + batch.gram, history.support + batch.support
         size = effective_size(gram[0, 0], history.square_weight + batch.square_weight, support[0])
         basis = Basis.of(gram, support)
@@ -67,7 +68,7 @@ class Linearisation:
         if n_new:
             # An amended case is one that survived until now, so its score has no mean of zero.
             if n_new < len(rows):
-                first = CentredRows(rows.take(slice(n_new)), frame, self.setup, None)
+                first = CentredRows(rows.take(slice(n_new)), frame, taus, None, self.setup.net)
                 new, tallied = first.sums(planes, basis, size)
             steps, meat = Grid.of(taus).steps, None
             if rows.weighted or rows.delayed or self.setup.net:
@@ -84,7 +85,7 @@ class Linearisation:
         basis, size, taus = sums.basis, sums.size, self.setup.taus
         guide = sums.guide(basis, size)
         beta = System(sums, basis, taus, size, self.frame.scale, guide).root()
-        batch = CentredRows(rows, self.frame, self.setup, self.probes)
+        batch = CentredRows(rows, self.frame, taus, self.probes, self.setup.net)
         taken = batch.sums(Planes.touching_nothing(beta), basis, size)[0]
         if self.setup.net:
             taken = sums - (sums - taken).firmed(beta, Grid.of(taus).steps)
@@ -92,11 +93,12 @@ class Linearisation:
 
 
 class CentredRows:
-    def __init__(self, rows: Rows, frame: Frame, setup: Setup, probes: Array | None) -> None:
+    def __init__(
+        self, rows: Rows, frame: Frame, taus: Array, probes: Array | None, net: Net | None = None
+    ) -> None:
         """`probes` are pairs of terms, whose products join the design for the model checks."""
-        self._frame, self._taus, self._weighted = frame, setup.taus, rows.weighted
-        self._uncut, net = rows, setup.net
-        rows = net.cut(rows) if net else rows
+        self._frame, self._taus, self._weighted = frame, taus, rows.weighted
+        self._uncut, rows = rows, net.cut(rows) if net else rows
         self._x, self._p = frame.design(rows, probes), len(frame.origin)
         self._design = self._x[: self._p]
         self._z: tuple[Basis, Array] | None = None

@@ -26,7 +26,14 @@ from survstream.stats.tallies import from_each_on
 
 _COLLINEAR = 1e-8
 _NOISIEST = 1.0  # in log time: a misfit with a larger standard error is blank
-_ENDING = frozenset({Reason.BEYOND_FOLLOW_UP, Reason.TOO_FEW_ENTERED, Reason.TOO_FEW_EXCESS_DEATHS})
+_ENDING = frozenset(
+    {
+        Reason.BEYOND_FOLLOW_UP,
+        Reason.TOO_FEW_ENTERED,
+        Reason.TOO_FEW_EXCESS_DEATHS,
+        Reason.NEEDS_REFIT,
+    }
+)
 
 
 @dataclass(frozen=True)

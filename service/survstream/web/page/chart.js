@@ -80,7 +80,7 @@ export function drawSpline(node, { x, values, pointwise, name, neutral, title })
 }
 
 // The quantile at τ is the time by which survival has fallen to 1 - τ, so its limits lie sideways.
-export function drawSurvival(node, predictions, title) {
+export function drawSurvival(node, predictions, title, net) {
   let longest = 0;
   const traces = predictions.flatMap((one, i) => {
     if (!one?.time.some((time) => time !== null)) return [];
@@ -96,7 +96,7 @@ export function drawSurvival(node, predictions, title) {
     ];
   });
   if (!traces.length) return clear(node);
-  const yaxis = { range: [0, 1.02], tickformat: ".0%", title: "Share without the event" };
+  const yaxis = { range: [0, 1.02], tickformat: ".0%", title: net ? "Net survival" : "Share without the event" };
   plot(node, traces, { range: [0, 1.1 * longest], title }, yaxis, { hovermode: "closest" });
 }
 

@@ -37,9 +37,9 @@ function termPanel(panel, j) {
   const blanks = estimate.blanks.filter((blank) => blank.term === term);
   const effect = estimate.effects?.find((one) => one.term === term);
   const lines = j === 0
-    ? ["Survival time for the reference profile.", status.reference]
+    ? [`${words.measure(status)} time for the reference profile.`, status.reference]
     : effect ? words.findings(effect, status) : [];
-  if (estimate.taus.some((_, k) => isPast(k))) lines.push(words.pastFollowUp(end, status.time_unit));
+  if (estimate.taus.some((_, k) => isPast(k))) lines.push(words.pastFollowUp(end, status.time_unit, status.net));
   drawCurve(describe(panel, estimate.descriptions[j], lines, blanks), {
     taus: estimate.taus,
     values: column("beta"),
@@ -54,7 +54,7 @@ function splinePanel(panel, spline) {
   const test = estimate.covariate_tests.find((one) => one.covariate === spline.covariate);
   const blanks = estimate.blanks.filter((blank) => blank.term === spline.terms[0]);
   const [values, ...pointwise] = ["effect", "lower", "upper"].map((name) => spline[name].map(scaled));
-  const chart = describe(panel, spline.covariate, words.splineFindings(spline, test), blanks);
+  const chart = describe(panel, spline.covariate, words.splineFindings(spline, test, status), blanks);
   drawSpline(chart, { x: spline.values, values, pointwise, name: spline.covariate, ...effectScale() });
 }
 
@@ -87,7 +87,7 @@ export const drawPredictions = coalesced(async () => {
     else say($(id), words.predicted(answer, status, estimate), "");
   });
   const curves = answers.map((answer) => (answer?.taus ? answer : null)), [first] = curves;
-  drawSurvival($("survival-chart"), curves, timeTitle());
+  drawSurvival($("survival-chart"), curves, timeTitle(), status.net);
   if (!first) return clear($("prediction-chart"));
   drawCurve($("prediction-chart"), {
     taus: first.taus, values: first.time, pointwise: [first.lower, first.upper], title: timeTitle(),
@@ -113,6 +113,7 @@ export function showEstimate(facts, name, next) {
   const isFirst = !estimate;
   [status, stratum, estimate] = [facts, name, next];
   if (!estimate) return;
+  for (const node of document.querySelectorAll("[data-net]")) if (status.net) say(node, node.dataset.net);
   $("warnings").replaceChildren(...items(words.warnings(estimate)));
   showObserved(status, stratum, estimate);
   $("checks").replaceChildren(...words.checks(estimate).map(checkItem));

@@ -13,10 +13,10 @@ export function buildOverview(facts) {
   offer($("forest-term"), facts.effects);
   $("overview").classList.toggle("no-effects", !facts.effects.length);
   Object.assign($("at"), { value: facts.times.at(-1) ?? "", disabled: !source.isLive });
-  say($("at-label"), `Survival at ${facts.time_unit ? `(${facts.time_unit})` : "time"}`);
+  say($("at-label"), `${words.measure(facts)} at ${facts.time_unit ? `(${facts.time_unit})` : "time"}`);
   say($("by"), facts.by.join(" / "));
   say($("overview-title"), `By ${facts.by.join(" and ")}`);
-  say($("median-title"), `Median survival${facts.time_unit ? ` (${facts.time_unit})` : ""}`);
+  say($("median-title"), `Median ${words.measure(facts).toLowerCase()}${facts.time_unit ? ` (${facts.time_unit})` : ""}`);
 }
 
 function logAxis(effects) {

@@ -30,18 +30,21 @@ export function timeName(time, { five_years, time_unit }) {
   return isWhole ? `${years} year${years > 1 ? "s" : ""}` : when(time, time_unit);
 }
 
-export function survivalTitle(time, { five_years, time_unit }) {
-  if (time === null) return "Survival";
-  return time === five_years ? "Five-year survival" : `Survival at ${when(time, time_unit)}`;
+export const measure = ({ net }) => (net ? "Net survival" : "Survival");
+
+export function survivalTitle(time, { five_years, time_unit, net }) {
+  const name = measure({ net });
+  if (time === null) return name;
+  return time === five_years ? `Five-year ${name.toLowerCase()}` : `${name} at ${when(time, time_unit)}`;
 }
 
-export function findings(effect, { interactions }) {
+export function findings(effect, { interactions, net }) {
   const [middle, limits] = ratios(effect);
   const where = Object.values(interactions).flat().includes(effect.term) ? ", at the reference of what it interacts with" : "";
   const lines = [
     effect.term in interactions
       ? `Together, their time ratio is ${middle} times the product of their own (95% interval ${limits}).`
-      : `Survival times are ${middle} times as long (95% interval ${limits})${where}.`,
+      : `${measure({ net })} times are ${middle} times as long (95% interval ${limits})${where}.`,
     `That is the average from ${levels(effect.tau_from, effect.tau_to)}. ${evidence(effect.p_no_effect)}`,
   ];
   if (effect.p_constant !== null) {
@@ -53,8 +56,8 @@ export function findings(effect, { interactions }) {
   return lines;
 }
 
-export const splineFindings = ({ covariate, reference }, test) => [
-  `Survival times compared with ${covariate} = ${figure(reference)}.`,
+export const splineFindings = ({ covariate, reference }, test, status) => [
+  `${measure(status)} times compared with ${covariate} = ${figure(reference)}.`,
   `That is the average over the levels. ${test ? evidence(test.p_value) : ""}`,
 ];
 
@@ -75,8 +78,9 @@ export function predicted({ taus, time, lower, upper, survival, blank, outside =
       : `The records so far do not identify any quantile for this profile. ${blank ? sentence(blank) : ""}`;
   }
   const median = taus.indexOf(0.5), k = median >= 0 && time[median] !== null ? median : last;
+  const fate = status.net ? "would have died of the disease alone" : "have had the event";
   const lines = [
-    `By ${when(time[k], status.time_unit)}, ${percent(taus[k])} of such cases have had the event ` +
+    `By ${when(time[k], status.time_unit)}, ${percent(taus[k])} of such cases ${fate} ` +
       `(95% interval ${figure(lower[k])} to ${figure(upper[k])}).`,
   ];
   survival?.times.forEach((at, i) => {
@@ -104,8 +108,8 @@ export function checks({ checks: all = [], check_advice = [] }) {
   return [{ text: `${subject} a bend or an interaction that the model lacks. With few events, they can miss one.` }];
 }
 
-export const pastFollowUp = (end, unit) =>
-  `The curve stops at the end of follow-up, ${when(end, unit)}: after it, fewer than ten cases were at risk.`;
+export const pastFollowUp = (end, unit, net) =>
+  `The curve stops at the end of follow-up, ${when(end, unit)}: after it${net ? " lies the horizon, or" : ","} fewer than ten cases were at risk.`;
 
 export function exactness({ exact, moved, refit_due }) {
   if (exact) return "Yes. It is the single fit of all its cases, whatever order they came in.";
@@ -124,6 +128,7 @@ export function footnote(estimate, { release }) {
   const made = estimate.created_at ? `, ${new Date(estimate.created_at).toLocaleString()}` : "";
   return [
     `Estimate ${count(estimate.sequence)} by the ${estimate.method} method${made}.`,
+    ...(estimate.net ? [`It is of net survival: deaths that the life table expects are taken off, and follow-up is cut at ${figure(estimate.horizon)}.`] : []),
     ...(estimate.landmark ? [`Times are counted from ${figure(estimate.landmark)}, among the cases that outlasted it.`] : []),
     ...(release && made ? [`A new one is held back until ${release.min_new_cases} cases have changed.`] : []),
     ...estimate.unavailable.map((note) => `Not available: ${note}.`),
@@ -143,11 +148,11 @@ export const flags = (row) => [
   row.outside?.length && "profile outside its data",
 ].filter(Boolean).join(", ");
 
-export function overviewNotes(strata, { release }) {
+export function overviewNotes(strata, { release, net }) {
   const shown = strata.filter((row) => !row.withheld);
   const hasBlank = shown.some((row) => row.survival?.probability == null || row.median?.time == null);
   return [
-    "Survival and the median are for the profile above, with 95% intervals.",
+    `${measure({ net })} and the median are for the profile above, with 95% intervals.`,
     "A time ratio above 1 means longer survival; it is the average over the levels that a stratum identifies.",
     hasBlank && "A dash means that the stratum's curve does not reach so far, or that a term is missing; its own page says why.",
     release && shown.length < strata.length && `A stratum with ${shortfall(release)} is withheld, and is in no total.`,

@@ -96,7 +96,7 @@ def test_amendments_bring_a_stream_to_the_fit_of_the_later_follow_up():
     assert distance(fitted.estimate(), fit_of(part(cases, slice(3_000, None))).beta) < 0.35
 
 
-@pytest.mark.parametrize(("n", "batch"), [(2_000, 2_000), (20_000, 20_000), (20_000, 1_000)])
+@pytest.mark.parametrize(("n", "batch"), [(2_000, 2_000), (20_000, 20_000), (20_000, 19_700)])
 @pytest.mark.parametrize("fatal", [0.25, 0.0])
 def test_nothing_is_published_past_a_plateau(fatal, n, batch):
     cohort = Cohort(fatal=(fatal, 0.8))
@@ -107,6 +107,18 @@ def test_nothing_is_published_past_a_plateau(fatal, n, batch):
     assert fit.survival([0, 0, 0], [9]).blanks
     # The other stage is still answered.
     assert fit.predict([1, 0, 0]).time[9] == pytest.approx(cohort.late_quantiles(0.1), rel=0.3)
+
+
+@pytest.mark.parametrize("fatal", [0.25, 0.0])
+def test_a_stream_stops_every_term_at_a_plateau_and_asks_for_a_refit(fatal):
+    cases = drawn(12_000, 6, Cohort(fatal=(fatal, 0.8)))
+    fit, past = fit_of(cases, 1_000), fatal <= TAUS
+    assert np.isnan(fit.beta[past]).all()
+    assert np.isnan(fit.predict([1, 0, 0], extrapolate=True).time[past]).all()
+    assert np.isnan(fit.beta[:5]).any() == (not fatal)
+    assert "needs_refit" in {blank.reason for blank in fit.blanks}
+    assert fit.exactness.refit_due
+    assert not np.isnan(fit_of(cases, 4_000, keep_records=True).predict([1, 0, 0]).time[:30]).any()
 
 
 def test_follow_up_ends_at_the_horizon():
