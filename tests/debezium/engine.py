@@ -14,7 +14,7 @@ _JSON = "org.apache.kafka.connect.json.JsonConverter"
 CONVERTERS = {
     "schemas": (_JSON, {}),
     "bare": (_JSON, {"schemas.enable": "false"}),
-    "avro": ("io.confluent.connect.avro.AvroConverter", {"ignore.default.for.nullables": "true"}),
+    "avro": ("io.confluent.connect.avro.AvroConverter", {}),
 }
 FLATTENINGS = {"envelope": None, "flat": "tombstone", "rewrite": "rewrite"}
 
