@@ -118,7 +118,15 @@ def test_a_stream_stops_every_term_at_a_plateau_and_asks_for_a_refit(fatal):
     assert np.isnan(fit.beta[:5]).any() == (not fatal)
     assert "needs_refit" in {blank.reason for blank in fit.blanks}
     assert fit.exactness.refit_due
+    assert not (fit.drift and fit.drift.alarms)
     assert not np.isnan(fit_of(cases, 4_000, keep_records=True).predict([1, 0, 0]).time[:30]).any()
+
+
+def test_drift_is_found_before_a_plateau():
+    cohort = Cohort(fatal=(0.25, 0.8))
+    fitted, later = model().update(**drawn(20_000, 11, cohort)), drawn(3_000, 12, cohort)
+    later["X"][:, 0] = 1 - later["X"][:, 0]
+    assert fitted.update(**later).estimate().drift.alarm
 
 
 def test_follow_up_ends_at_the_horizon():

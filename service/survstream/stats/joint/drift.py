@@ -43,15 +43,17 @@ def gather_evidence(
     steps: Array,
     basis: Basis,
     meat: tuple[Array, Array, Cells] | None = None,
+    levels: int | None = None,
 ) -> Evidence | None:
     """The evidence in records whose scores were taken at an estimate that includes them.
 
-    With weights or delayed entry, `meat` is their own and everyone's, with its cells.
+    With weights or delayed entry, `meat` is their own and everyone's, with its cells. Only so many
+    `levels` are tested, if not all.
     """
     scores, crossings = tallied.scores, tallied.crossings
     counts = list(accumulate(all_crossings[1, :, 0, 0].tolist()))
     fewest = max(20, 0.1 * counts[-1])
-    top = len([count for count in counts[:-1] if counts[-1] - count >= fewest])
+    top = len([count for count in counts[:-1][:levels] if counts[-1] - count >= fewest])
     if not top:
         return None
     # The first level is skipped: the trapezoid rule leaves it a score in a group with no events.

@@ -13,7 +13,13 @@ from survstream.stats.descent import dot
 from survstream.stats.entry import counted
 from survstream.stats.factors import identity, inverse_roots, solve_each
 from survstream.stats.grid import Grid, trapezoid_scores
-from survstream.stats.identification import MIN_EVENTS_ABOVE, Excess, Identification, identify
+from survstream.stats.identification import (
+    MIN_EVENTS_ABOVE,
+    MIN_SIGNAL,
+    Excess,
+    Identification,
+    identify,
+)
 from survstream.stats.joint import _plateau
 from survstream.stats.joint._expected_deaths import ExpectedDeaths
 from survstream.stats.joint.sweep import Equations, history_root, solve_levels
@@ -119,6 +125,13 @@ class Sums:
         return identify(
             taus, frame, self.basis, above, self.support, needed, share, risk, overtaken, excess
         )
+
+    def levels_before_plateau(self) -> int:
+        """With net survival: those with clear excess deaths above the plane, in every direction."""
+        assert self.expected is not None
+        sums = events_above(self.crossings) - self.expected[0], self.expected[1]
+        signal, _ = _plateau.against_noise(*map(self.basis.whiten, sums))
+        return int((np.linalg.eigvalsh(signal[1:])[:, 0] >= MIN_SIGNAL).cumprod().sum())
 
     def firmed(self, beta: Array, steps: Array) -> "Sums":
         """With net survival: with J no smaller than its noise, and the same score at `beta`."""

@@ -75,7 +75,9 @@ class Linearisation:
                 cells = Cells.of(steps, rows.delayed, self.setup.net is not None)
                 meat = new.meat, history.meat + sums.meat, cells
             everyone = history.crossings + sums.crossings
-            evidence = gather_evidence(n_new, tallied, everyone, steps, basis, meat)
+            # Past a plateau the score has no root, which would look like drift.
+            levels = (history + sums).levels_before_plateau() if self.setup.net else None
+            evidence = gather_evidence(n_new, tallied, everyone, steps, basis, meat, levels)
         return Increment(
             change, frame, sums, sharpening, evidence, Diagnostics(*work), planes.beta, self.probes
         )
