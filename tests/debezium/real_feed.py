@@ -102,8 +102,8 @@ class Feed:
         self._connector["slot.name"] = f"slot{expected}"
         arguments = [json.dumps(self._connector), self._broker, self._registry]
         with (log := self.folder / "engine.log").open("ab") as output:
-            command = [sys.executable, "-m", "tests.debezium.engine", *arguments]
-            self._engine = subprocess.Popen(command, cwd=ROOT, stdout=output, stderr=output)
+            command = [sys.executable, ROOT / "tests/debezium/engine.py", *arguments]
+            self._engine = subprocess.Popen(command, cwd=self.folder, stdout=output, stderr=output)
         self._stack.callback(self._stop_engine)
         eventually(lambda: len(self.read(FORMS[0])) >= expected, lambda: log.read_text()[-5000:])
 
