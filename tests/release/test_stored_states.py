@@ -7,13 +7,15 @@ import msgspec
 import numpy as np
 import pytest
 
-from survstream import OnlineCQR
+from survstream import LifeTable, OnlineCQR, SurvivalTable
 from survstream.settings import load_settings
 from survstream.state.store import Store
+from tests.support import cancer_registry
 from tests.support.cases import ROOT, as_sample, grid, simulated
 from tests.support.commands import write_config
 from tests.support.life_tables import write_life_table
 from tests.support.scenarios import NORMAL
+from tests.support.waits import newest
 from tests.support.writer import Writer
 
 EXPORTS = sorted((ROOT / "tests" / "fixtures").glob("format*/*.state"))
@@ -137,3 +139,52 @@ def test_a_saved_library_model_loads_and_goes_on():
     basis = fit.formula.columns({"x1": cases.X[:, 0], "x2": cases.X[:, 1]})
     expected = OnlineCQR([0.3], warmup=500).update(basis, cases.time, cases.event).estimate()
     np.testing.assert_allclose(fit.beta, expected.beta, atol=1e-6)
+
+
+def test_a_stored_registry_keeps_its_tables_its_net_model_and_its_deletions(durable_rig):
+    rig, folder = durable_rig, ROOT / "tests" / "fixtures" / "format3" / "registry"
+    stated = tomllib.loads((folder / "model.toml").read_text())
+    stated["population"]["table"] = str(folder / "life.csv")
+    write_config(rig.config, **tomllib.loads(rig.config.read_text()) | stated)
+    rig.command("state", "import", folder / "export")
+    rig.command("state", "skip-gap", "--from-start", "--yes")
+    cases = list(cancer_registry.cases())
+
+    # The first was deleted before the export, and the second was never seen.
+    rig.produce([("Colon-600", None), ("Colon-999", None), *cases[700:800]])
+    service = rig.start(SURVSTREAM_BATCH__MAX_WAIT_SECONDS="0.2")
+    counts = service.accounted(920 + 20 + 102)
+    assert counts == {"used": 1020, "removed": 20, "unchanged": 1, "unmatched": 1}
+
+    file = rig.folder / "cases.jsonl"
+    file.write_text("\n".join(map(json.dumps, cases[:600] + cases[700:800])))
+    expected = json.loads(rig.command("fit", file, "--format", "json").stdout)
+    service.until(lambda: newest(rig)["Colon"]["exact"] and newest(rig)["Colon"]["n_records"] > 600)
+    found = newest(rig)["Colon"]
+    assert found["net"]
+    np.testing.assert_allclose(grid(found, "beta"), grid(expected, "beta"), atol=1e-6)
+    figures = [[row["estimate"] for row in one["tables"]] for one in (found, expected)]
+    assert figures[0] == pytest.approx(figures[1])
+
+
+def test_a_saved_table_and_a_saved_net_model_load_and_go_on():
+    folder, cases = ROOT / "tests" / "fixtures" / "format3", list(cancer_registry.cases())[:1000]
+    life_table = LifeTable.read(folder / "registry" / "life.csv")
+
+    def feed(table, model, some):
+        time, event = ([case[key] for case in some] for key in ("time", "event"))
+        stage, age, sex = (
+            np.array([case["covariates"][key] for case in some]) for key in ("stage", "age", "sex")
+        )
+        place = {"age": age, "sex": sex, "date": 2000}
+        rows = table.update(time, event, **place).estimate().rows
+        fit = model.update(stage[:, None] == "late", time, event, **place).estimate()
+        return [row["estimate"] for row in rows], fit
+
+    saved = SurvivalTable.load(folder / "library.table"), OnlineCQR.load(folder / "library.model")
+    survival, fit = feed(*saved, cases[600:])
+    anew = OnlineCQR([0.1], life_table=life_table, unit="months")
+    expected, single = feed(SurvivalTable([12, 60], "months", life_table), anew, cases)
+    assert survival == pytest.approx(expected)
+    assert (fit.net, fit.n_records) == (True, 1000)
+    assert (np.abs(fit.beta - single.beta) < single.se).all()

@@ -75,12 +75,12 @@ def test_each_stratum_has_its_key_and_routes_and_nothing_withheld_gets_out(durab
     later = ask(f"predict?stratum=Lung&{PROFILE}&times=60&given=12")["survival"]["probability"]
     assert later == pytest.approx([norm.sf(log(60) - 3.8) / norm.sf(log(12) - 3.8)], abs=0.04)
     assert "state refit" in ask("calibration?stratum=Lung")["blank"]
-    young = "predict?stratum=Lung&age=5&surgery=Yes&times=420"  # none was followed past 400
+    young = "predict?stratum=Lung&age=5&surgery=Yes&times=340"  # by then, few are at risk
     assert ask(young)["survival"]["probability"] == [None]
     assert "follow-up" in ask(young)["survival"]["blank"]
     marked = ask(f"{young}&extrapolate=true")["survival"]
     assert marked["extrapolated"] == [True]
-    assert marked["probability"] == pytest.approx([norm.sf(log(420) - 5.6)], abs=0.1)
+    assert marked["probability"] == pytest.approx([norm.sf(log(340) - 5.6)], abs=0.1)
     for path, status in {
         f"{young}&extrapolate=perhaps": 400,
         "calibration?stratum=Eye": 404,
