@@ -16,6 +16,7 @@ from survstream.records.values import codes
 if TYPE_CHECKING:
     from survstream.stats.life_table import LifeTable
 
+RATES = "the life table's rates"  # in a definition: the part that a new edition changes
 GROUPS = "the life table's groups"  # in a definition: the part that no new edition may change
 
 
@@ -94,6 +95,6 @@ class PopulationSpec(Section):
         table = self.life_table
         return {
             "population": self.model_dump(mode="json", exclude={"table"}, exclude_defaults=True),
-            "the life table's rates": table.fingerprint,
+            RATES: table.fingerprint,
             GROUPS: crc32(repr((table.by, table.groups)).encode()),
         }
