@@ -18,10 +18,21 @@ with needs_extra("sklearn", "survstream.sklearn"):
 
 
 class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """The `tau`-th quantile of survival time. The other arguments are those of `OnlineCQR`.
+    """One quantile of survival time, as a scikit-learn regressor.
 
-    `y` is a structured array of a boolean event flag and a time, as in scikit-survival. With
-    `extrapolate`, `predict` also gives quantiles that lie past the end of follow-up.
+    Parameters
+    ----------
+    tau : float, default 0.5
+        The quantile's level. The median is 0.5.
+    formula, warmup, keep_records, min_events_above
+        As in `OnlineCQR`.
+    extrapolate : bool, default False
+        Whether `predict` also gives quantiles that lie past the end of follow-up.
+
+    Attributes
+    ----------
+    model_ : OnlineCQR
+        The model that holds what has been fitted.
     """
 
     _result: Fit | None
@@ -42,11 +53,41 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):  # type: ignore[
         self.extrapolate = extrapolate
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """The exact fit of these records alone."""
+        """Fit these records exactly, and forget any earlier ones.
+
+        Parameters
+        ----------
+        X : data frame or array_like
+            The covariates, with a row for each record and no intercept.
+        y : structured array
+            A boolean event flag and a time for each record, as in scikit-survival.
+        sample_weight : array_like, optional
+            Sampling weights.
+
+        Returns
+        -------
+        CensoredQuantileRegressor
+            This estimator.
+        """
         return self._update(self._new_model(), X, y, sample_weight)
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Add a batch to what has been fitted."""
+        """Add a batch to what has been fitted.
+
+        Parameters
+        ----------
+        X : data frame or array_like
+            The covariates, with a row for each record and no intercept.
+        y : structured array
+            A boolean event flag and a time for each record, as in scikit-survival.
+        sample_weight : array_like, optional
+            Sampling weights.
+
+        Returns
+        -------
+        CensoredQuantileRegressor
+            This estimator.
+        """
         return self._update(getattr(self, "model_", None) or self._new_model(), X, y, sample_weight)
 
     @property
@@ -59,20 +100,45 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):  # type: ignore[
 
     @property
     def intercept_(self) -> float:
+        """The intercept, on the log-time scale."""
         return float(self.result_.beta[0, 0])
 
     @property
     def coef_(self) -> Array:
-        """On the log-time scale."""
+        """The coefficient of each other term, on the log-time scale."""
         coefficients: Array = self.result_.beta[0, 1:]
         return coefficients
 
     def predict(self, X: Any) -> Array:
-        """Each row's quantile of survival time. It is NaN where the data do not identify it."""
+        """Predict the quantile of survival time.
+
+        Parameters
+        ----------
+        X : data frame or array_like
+            The covariates, with a row for each record and no intercept.
+
+        Returns
+        -------
+        array
+            A time for each row. It is NaN, with a warning, where the data do not identify it.
+        """
         return self._predict(X, self.extrapolate)
 
     def score(self, X: Any, y: Any) -> float:
-        """Harrell's concordance. It needs only the predictions' order, so it extrapolates."""
+        """Measure how well the predictions order the cases, past the end of follow-up too.
+
+        Parameters
+        ----------
+        X : data frame or array_like
+            The covariates, with a row for each record and no intercept.
+        y : structured array
+            A boolean event flag and a time for each record, as in scikit-survival.
+
+        Returns
+        -------
+        float
+            Harrell's concordance: 1 for a perfect order, and 0.5 for a random one.
+        """
         return concordance(self._predict(X, extrapolate=True), *_outcomes(y))
 
     def _predict(self, X: Any, extrapolate: bool) -> Array:

@@ -9,17 +9,37 @@ _CLEAR, _LARGE = 0.01, 0.1
 
 @dataclass(frozen=True)
 class Check:
-    """If the model is right, the chance that any `p_value` is under 0.05 is 0.05."""
+    """A test of whether the model needs a term that it leaves out.
 
-    term: str  # what to add, in words
-    covariates: tuple[str, ...]  # one for a bend, two for an interaction
+    Attributes
+    ----------
+    term : str
+        What to add, in words.
+    covariates : tuple of str
+        One for a bend, and two for an interaction.
+    p_value : float
+        Adjusted for the number of checks: if the model is right, the chance that any of them is
+        under 0.05 is 0.05.
+    p_unadjusted : float
+        As if this were the only check.
+    misfit : float
+        How much the term would change predicted log time, as a root mean square. It is NaN if
+        that is too uncertain to tell.
+    """
+
+    term: str
+    covariates: tuple[str, ...]
     p_value: float
-    p_unadjusted: float  # as if this were the only check
-    misfit: float  # the RMS change in predicted log time if it were added; NaN if too noisy
+    p_unadjusted: float
+    misfit: float
 
     @property
     def grade(self) -> str:
-        """One of "none", "minor" and "major": clear, and moving times by a tenth or more."""
+        """How much the finding matters: "none", "minor" or "major".
+
+        It is "none" unless `p_value` is under 0.05. It is "major" if that is under 0.01 and
+        `misfit` is at least 0.1 or unknown.
+        """
         if self.p_value >= LEVEL:
             return "none"
         return "major" if self.p_value < _CLEAR and not self.misfit < _LARGE else "minor"

@@ -20,16 +20,37 @@ PROVISIONAL = (
 
 @dataclass(frozen=True)
 class Exactness:
-    """Distances are in standard errors (RMS), and None where the sums do not tell them."""
+    """How far a streamed estimate has come since it was last the exact fit of its records.
+
+    Distances are in standard errors, as a root mean square over the coefficients. They are None
+    where the sums do not tell them.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether it is the exact fit.
+    moved : float or None
+        The distance from the last exact estimate.
+    staleness : float or None
+        The distance from the estimate at which the average record was summed. The error of
+        streaming grows with it.
+    changes : int
+        The records added or retracted since the last exact estimate.
+    refit_due : bool
+        Whether the estimate is provisional until it is refitted.
+    """
 
     exact: bool = True
-    moved: float | None = 0.0  # from the last exact estimate
-    staleness: float | None = 0.0  # from where the rows were linearised, on average
-    changes: int = 0  # rows added or retracted since the last exact estimate
+    moved: float | None = 0.0
+    staleness: float | None = 0.0
+    changes: int = 0
     refit_due: bool = False
 
     def is_worth_a_refit(self, n_records: int) -> bool:
-        """For a model that holds its rows, and so need not wait until one is due."""
+        """For a model that holds its rows, and so need not wait until one is due.
+
+        :meta private:
+        """
         if self.staleness is None:
             return self.refit_due
         return self.staleness > _WORTHWHILE and self.changes >= _FEWEST_CHANGES * n_records

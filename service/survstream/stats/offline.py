@@ -53,12 +53,39 @@ def peng_huang(
     entry: ArrayLike | None = None,
     landmark: float = 0.0,
 ) -> Fit:
-    """Fit censored quantile regression to all the records (Peng and Huang, JASA 2008).
+    """Fit censored quantile regression to all the records at once (Peng and Huang, JASA 2008).
 
-    `X` has no intercept column and `time` is not logged. `resamples=0` leaves `se` as NaN.
-    `literal_grid` solves on `taus` alone, as R's `crq` does, however far apart they are.
-    `weights` are sampling weights, and `entry` is when each record came under observation. With a
-    `landmark`, it models the further survival of those alive at that time.
+    Parameters
+    ----------
+    X : data frame, mapping or array_like
+        The covariates, with a row for each record and no intercept. Columns name the terms.
+    time : array_like
+        From time zero to the event or the censoring. It is positive, and not logged.
+    event : array_like
+        1 for an event, and 0 for censoring.
+    taus : array_like
+        The quantile levels to report, increasing and between 0 and 1. The median is 0.5.
+    resamples : int, default 250
+        Refits for the standard errors, at least 10. With 0, `se` is NaN.
+    seed : int, default 0
+        For the resampling.
+    literal_grid : bool, default False
+        Solve on `taus` alone, as R's `crq` does. Otherwise a finer grid is solved, since
+        levels that lie far apart bias the estimate.
+    min_events_above : float, optional
+        How many events must be observed after a quantile for it to be reported. By default
+        it is 20 or more. Lower it for a small cohort.
+    weights : array_like, optional
+        Sampling weights.
+    entry : array_like, optional
+        The time after which each record is at risk, if it came under observation late.
+    landmark : float, default 0
+        Model the further survival of those alive at this time. Answers count time from it.
+
+    Returns
+    -------
+    Fit
+        It has no model checks and no drift test.
     """
     rows, terms = read_rows(X, time, event, weights=weights, entry=entry)
     rows = rows.after(landmark := check_landmark(landmark))

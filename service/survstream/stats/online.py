@@ -51,13 +51,43 @@ def new_estimator(method: str, setup: Setup) -> Estimator:
 class OnlineCQR:
     """Censored quantile regression, renewed batch by batch from summary statistics.
 
-    `taus` are the levels to report, increasing. `warmup` is how many records "joint" keeps and
-    refits exactly before it turns to sums; with `keep_records` it keeps them all. `resamples` and
-    `seed` drive the standard errors of "mm". A call that raises leaves the model as it was.
+    A call that raises leaves the model as it was.
 
-    With a `life_table` the quantiles are those of net survival. `unit` is then that of all times:
-    "days", "weeks", "months" or "years". Follow-up is cut at `horizon`, by default ten years.
+    Parameters
+    ----------
+    taus : array_like
+        The quantile levels to report, increasing and between 0 and 1. The median is 0.5.
+    method : {"joint", "mm"}, default "joint"
+        "mm" is the published method. It has no bands, tests, checks or retraction.
+    seed : int, default 0
+        For the resampling of "mm".
+    warmup : int, default 5000
+        How many records "joint" keeps and refits exactly before it turns to sums.
+    resamples : int, default 250
+        For the standard errors of "mm": 0 for none, or at least 10.
+    keep_records : bool, default False
+        Keep every record, so that `estimate` is exact whatever order they came in.
+    literal_grid : bool, default False
+        Solve on `taus` alone, as R's `crq` does. Otherwise a finer grid is solved, since
+        levels that lie far apart bias the estimate.
+    min_events_above : float, optional
+        How many events must be observed after a quantile for it to be reported. By default
+        it is 20 or more. Lower it for a small cohort.
+    formula : str, optional
+        Makes the terms from the columns of `X`, such as ``"bs(age, df=4) + sex"``.
+    landmark : float, default 0
+        Model the further survival of those alive at this time. Answers count time from it.
+    checks : bool, default True
+        Test for a bend in each number and for interactions; see `Fit.checks`.
+    life_table : LifeTable, optional
+        With it, the quantiles are those of net survival.
+    unit : {"days", "weeks", "months", "years"}, optional
+        The unit of all times. A life table needs it.
+    horizon : float, optional
+        The time at which net survival's follow-up is cut. By default it is ten years.
 
+    Examples
+    --------
     >>> from survstream.stats.simulation import DESIGNS
     >>> random = np.random.default_rng(1)
     >>> model = OnlineCQR([0.3])
@@ -131,13 +161,31 @@ class OnlineCQR:
         by: Any = None,
         exact_age: bool = False,
     ) -> Self:
-        """Add a batch. `X` has no intercept column, and `time` is positive and not logged.
+        """Add a batch of records.
 
-        `weights` are sampling weights. A record is at risk only after its `entry`.
+        Parameters
+        ----------
+        X : data frame, mapping or array_like
+            The covariates, with a row for each record and no intercept. Columns name the terms.
+        time : array_like
+            From time zero to the event or the censoring. It is positive, and not logged.
+        event : array_like
+            1 for an event, and 0 for censoring. Net survival needs the deaths of every cause.
+        weights : array_like, optional
+            Sampling weights.
+        entry : array_like, optional
+            The time after which each record is at risk, if it came under observation late.
+        age, sex, date : array_like, optional
+            At time zero, for the life table: the age in years, the sex, and a date or a year.
+        by : data frame or mapping, optional
+            The life table's further columns. By default they are sought in `X`.
+        exact_age : bool, default False
+            Whether a whole age is exact. Otherwise half a year is added to it.
 
-        A life table needs each record's `age`, `sex` and `date` at time zero, with `by` and
-        `exact_age`, as `LifeTable.demography` takes them. Without `by`, its further columns are
-        sought in `X`. `event` is then 1 for a death of any cause.
+        Returns
+        -------
+        OnlineCQR
+            This model.
         """
         people = {"age": age, "sex": sex, "date": date, "by": by, "exact_age": exact_age}
         rows, reading = self._reading.read(X, time, event, weights, entry, **people)
@@ -161,7 +209,21 @@ class OnlineCQR:
         by: Any = None,
         exact_age: bool = False,
     ) -> Self:
-        """Take back records that were given earlier, exactly as they were given."""
+        """Take back records that were given earlier. Only "joint" can.
+
+        The same number of records, when they next arrive, are taken for their amendments, and
+        the drift test ignores them.
+
+        Parameters
+        ----------
+        X, time, event, weights, entry, age, sex, date, by, exact_age
+            Exactly as `update` was given them.
+
+        Returns
+        -------
+        OnlineCQR
+            This model.
+        """
         people = {"age": age, "sex": sex, "date": date, "by": by, "exact_age": exact_age}
         rows, reading = self._reading.read(X, time, event, weights, entry, **people)
         self._apply(Change(rows.take(slice(0)), rows, n_new=0), reading)
@@ -181,9 +243,21 @@ class OnlineCQR:
         by: Any = None,
         exact_age: bool = False,
     ) -> Self:
-        """Replace records in one step. Each is `(X, time, event)`.
+        """Replace records in one step, as when follow-up finds a death. Only "joint" can.
 
-        Each further column is as in `update`, and serves both versions unless it is a tuple of two.
+        Parameters
+        ----------
+        previous, current : tuple
+            Each is ``(X, time, event)``: the records as they were given, and as they stand.
+        weights, entry, age, sex, date, by : optional
+            As in `update`. Each serves both versions, unless it is a tuple of the two.
+        exact_age : bool, default False
+            As in `update`.
+
+        Returns
+        -------
+        OnlineCQR
+            This model.
         """
         given = {"weights": weights, "entry": entry, "age": age, "sex": sex, "date": date, "by": by}
         old, new = (
@@ -195,9 +269,18 @@ class OnlineCQR:
         return self
 
     def estimate(self, *, refit: bool = True) -> Fit:
-        """With `keep_records` it is the exact fit of all the records, which takes a pass over them.
+        """Give the fit of the records so far.
 
-        For a look after every batch, `refit=False` takes it only when the estimate has moved.
+        Parameters
+        ----------
+        refit : bool, default True
+            With `keep_records`, make the exact fit, which takes a pass over all the records. For
+            a look after every batch, False takes that pass only when the estimate has moved.
+
+        Returns
+        -------
+        Fit
+            It stays as it is when the model takes more records.
         """
         if self._state is None:
             raise NotAvailable("there is no estimate yet: call update with some records first")
@@ -220,7 +303,15 @@ class OnlineCQR:
         return with_warnings(replace(fit, formula=form.learned, **units))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, which holds numbers and JSON and nothing pickled."""
+        """Write the model to one file, which holds numbers and JSON and nothing pickled.
+
+        The file holds the records themselves during the warm-up, and with `keep_records`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write or replace. Only its owner can read it.
+        """
         state, reading, (seed, warmup, resamples) = self._state, self._reading, self._options
         options = {"seed": seed, "warmup": warmup, "resamples": resamples}
         options |= {name: getattr(self, name) for name in _OPTIONS}
@@ -241,7 +332,18 @@ class OnlineCQR:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The model that `save` wrote, ready for more records."""
+        """Read a model that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        OnlineCQR
+            The model, ready for more records.
+        """
         with read_archive(Path(path)) as (header, arrays):
             rates = {n.removeprefix(_RATES): a for n, a in arrays.items() if n.startswith(_RATES)}
             life_table = LifeTable(rates, check=False) if rates else None

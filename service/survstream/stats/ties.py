@@ -39,8 +39,27 @@ def _fractions(keys: Iterable[object]) -> Array:
 
 
 def spread_ties(time: ArrayLike, resolution: float, ids: Iterable[object] | None = None) -> Array:
-    """Add `resolution` x U(0, 1) to each time, with U a hash of its id, or else of its position.
+    """Spread times that were rounded down to whole units over their unit, as the service does.
 
+    Many equal times make the standard errors unreliable, and a time of zero has no logarithm.
+
+    Parameters
+    ----------
+    time : array_like
+        The rounded times, from 0 up.
+    resolution : float
+        The unit that they were rounded to, such as 1 for whole months.
+    ids : iterable, optional
+        An id for each time, which decides what is added to it. Give them if records may be
+        retracted or reordered, since otherwise the position decides.
+
+    Returns
+    -------
+    array
+        Each time plus a uniform share of `resolution`, which is the same at every call.
+
+    Examples
+    --------
     >>> spread_ties([0, 0, 3], resolution=1, ids="abc").astype(int).tolist()
     [0, 0, 3]
     """

@@ -31,7 +31,19 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class Drift:
-    """The latest drift test. `alarms` counts the times that `alarm` has come on."""
+    """The latest test of whether new records follow the model of the earlier ones.
+
+    Attributes
+    ----------
+    p_value : float
+        It is small if they do not.
+    n_records : int
+        How many new records were tested.
+    alarm : bool
+        Whether the evidence of a change is strong enough to act on.
+    alarms : int
+        How many times the alarm has come on.
+    """
 
     p_value: float
     n_records: int
@@ -41,7 +53,19 @@ class Drift:
 
 @dataclass(frozen=True)
 class Blank:
-    """A run of levels at which a term is not identified."""
+    """A run of levels at which the data do not identify a term.
+
+    Attributes
+    ----------
+    term : str
+        The term's name.
+    tau_from, tau_to : float
+        The first and the last level of the run.
+    reason : str
+        A code for programs, such as "beyond_follow_up".
+    explanation : str
+        The reason in words.
+    """
 
     term: str
     tau_from: float
@@ -94,7 +118,7 @@ class Coefficients:
     def follow_up_end(self) -> float | None:
         """The last time at which ten cases were at risk, or the horizon if that is sooner.
 
-        Sums from before 0.3 lack it.
+        Answers past it are NaN unless you extrapolate. It is None if the sums do not record it.
         """
         if not (self.spread and self.spread.follow_up):
             return None
@@ -102,7 +126,7 @@ class Coefficients:
 
     @cached_property
     def checks(self) -> dict[str, Check]:
-        """By name, a score test for each term that the model leaves out."""
+        """By name, a `Check` for each bend and interaction that the model leaves out."""
         return self.checker() if self.checker else {}
 
     @property
@@ -121,7 +145,19 @@ class Coefficients:
         return inference.exponentiate(self.beta)
 
     def effects(self, tau_range: Range = None) -> dict[str, Effect]:
-        """For each term identified in the range: its average, its tests and its band."""
+        """Sum up each term over a range of levels.
+
+        Parameters
+        ----------
+        tau_range : (float, float), optional
+            The lowest and the highest level to take in. By default it runs to the last level from
+            0.1, or from a fifth of the last level if that is lower.
+
+        Returns
+        -------
+        dict of str to Effect
+            The average and the tests of each term that is identified in the range.
+        """
         if self.term_covariance is None:
             raise NotAvailable(
                 "bands, average effects and tests need the covariance across levels, which "
@@ -133,10 +169,26 @@ class Coefficients:
         return {self.terms[j]: one for j, one in inference.summarise_terms(*parts).items()}
 
     def bands(self, tau_range: Range = None) -> tuple[Array, Array]:
-        """Simultaneous 95% lower and upper limits; NaN outside the range."""
+        """Give 95% limits that hold for a term's whole curve at once, not only level by level.
+
+        Parameters
+        ----------
+        tau_range : (float, float), optional
+            The lowest and the highest level to take in. By default it runs to the last level from
+            0.1, or from a fifth of the last level if that is lower.
+
+        Returns
+        -------
+        lower, upper : array
+            Shaped like `beta`, and NaN outside the range.
+        """
         return self.bands_of(self.effects(tau_range))
 
     def bands_of(self, effects: dict[str, Effect]) -> tuple[Array, Array]:
+        """The bands, from effects that are already at hand.
+
+        :meta private:
+        """
         found = [effects.get(term) for term in self.terms]
         spans = [(e.tau_from, e.tau_to, e.band_multiplier) if e else (1, 0, 0) for e in found]
         (low, high, multiplier), taus = np.array(spans).T, self.taus[:, None]
@@ -151,7 +203,21 @@ class Coefficients:
     def covariate_tests(
         self, tau_range: Range = None, groups: Mapping[str, Sequence[str]] | None = None
     ) -> dict[str, JointTest]:
-        """One test of no effect for each covariate, across all its identified terms."""
+        """Test each covariate for no effect, across all its terms, such as a category's levels.
+
+        Parameters
+        ----------
+        tau_range : (float, float), optional
+            The lowest and the highest level to take in. By default it runs to the last level from
+            0.1, or from a fifth of the last level if that is lower.
+        groups : mapping, optional
+            For each test's name, the terms to test together. By default it is `groups()`.
+
+        Returns
+        -------
+        dict of str to JointTest
+            A test for each group that has an identified term.
+        """
         tests = {}
         for name, terms in (self.groups() if groups is None else groups).items():
             if found := self._block(terms, tau_range):
@@ -160,7 +226,22 @@ class Coefficients:
         return tests
 
     def average_effect(self, terms: Sequence[str], differences: Array, tau_range: Range) -> Array:
-        """Of each row of differences in these terms, on log time: the estimate and its limits."""
+        """Compare two values of some terms, such as a spline's, on average over the levels.
+
+        Parameters
+        ----------
+        terms : list of str
+            The terms that differ.
+        differences : array
+            A row for each comparison, with the difference in each of those terms.
+        tau_range : (float, float) or None
+            As in `effects`.
+
+        Returns
+        -------
+        array
+            Three rows: each comparison's difference in log time, its lower 95% limit and its upper.
+        """
         found = self._block(terms, tau_range)
         estimable = [term for term in terms if self.terms.index(term) not in self.aliases]
         if found is None or len(found[0]) < len(estimable):
@@ -169,7 +250,21 @@ class Coefficients:
         return average_differences(differences[:, places], *found[1:])
 
     def covariance_of(self, contrasts: Array, purpose: str = "this") -> Array:
-        """For each row's combination of the terms: (levels, rows, levels, rows), not blanked."""
+        """Give the covariance of combinations of the coefficients, for tests of your own.
+
+        Parameters
+        ----------
+        contrasts : array
+            A row for each combination, with a multiplier for each term.
+        purpose : str, optional
+            What the error should call this, if the method keeps no covariance across levels.
+
+        Returns
+        -------
+        array
+            Of shape (levels, rows, levels, rows). It has numbers even where `beta` is NaN, and
+            those mean nothing.
+        """
         if self.combiner is None:
             raise NotAvailable(f"{purpose} needs the covariance across levels, which {self._lack}")
         if self.on_grid is None:
@@ -178,7 +273,10 @@ class Coefficients:
         return self.combiner(contrasts)[rows][:, :, rows]
 
     def withholding(self, terms: Set[str], covariates: Set[str], why: str) -> Self:
-        """Without those terms or the checks of those covariates, and with no count in its words."""
+        """Without those terms or the checks of those covariates, and with no count in its words.
+
+        :meta private:
+        """
         shown = np.array([np.nan if term in terms else 1.0 for term in self.terms])
         low, high = self.taus[[0, -1]].tolist()
         blanks = [Blank(term, low, high, "withheld", why) for term in self.terms if term in terms]
@@ -207,12 +305,29 @@ class Coefficients:
         )
 
     def stray_terms(self) -> list[str]:
-        """The terms that hold a value so far out that it alone moves the estimate."""
+        """Find the covariates that may hold a mistyped value or a code for unknown.
+
+        Returns
+        -------
+        list of str
+            The terms that hold a value so far out that it alone moves the estimate.
+        """
         limits = self.spread.stray_limits() if self.spread else np.empty(0)
         return [self.terms[j] for j, limit in enumerate(limits.tolist(), 1) if limit < np.inf]
 
     def at(self, levels: Array) -> Self:
-        """The same fit, reported at some of its levels."""
+        """Report the same fit at fewer levels.
+
+        Parameters
+        ----------
+        levels : array
+            Some of `taus`, increasing.
+
+        Returns
+        -------
+        Fit
+            With a row for each of these levels.
+        """
         rows, blanks = self.taus.searchsorted(levels), []
         for blank in self.blanks:
             if len(run := levels[(levels >= blank.tau_from) & (levels <= blank.tau_to)]):

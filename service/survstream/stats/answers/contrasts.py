@@ -31,7 +31,17 @@ class Spline(NamedTuple):
 
 @dataclass(frozen=True)
 class JointTest:
-    """That all these terms are zero, on average over each half of the levels."""
+    """A Wald test that several terms are all zero, on average over each half of the levels.
+
+    Attributes
+    ----------
+    terms : tuple of str
+        The terms that were tested.
+    degrees_of_freedom : int
+        Of the chi-squared statistic.
+    p_value : float
+        It is small if any of them has an effect.
+    """
 
     terms: tuple[str, ...]
     degrees_of_freedom: int

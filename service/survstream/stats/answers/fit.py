@@ -40,9 +40,37 @@ __all__ = ["Blank", "Diagnostics", "Drift", "Fit", "assemble", "empty_fit"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Coefficients):
-    """Coefficients on the log-time scale, a row for each level and a column for each term.
+    """A fitted model, as `OnlineCQR.estimate` and `peng_huang` give it.
 
-    What the data do not identify is NaN, and `blanks` says why.
+    Arrays have a row for each level and a column for each term. Coefficients are on the log-time
+    scale, in the covariates' own units. What the data do not identify is NaN.
+
+    Attributes
+    ----------
+    taus : array
+        The quantile levels.
+    terms : tuple of str
+        The terms' names, the intercept first.
+    beta, se : array
+        The coefficients and their standard errors.
+    blanks : tuple of Blank
+        Each run of NaN, with its reason.
+    warnings : tuple of str
+        What makes the fit doubtful.
+    n_records, n_events : int
+        How many records were fitted, and how many of them had the event.
+    method : str
+        "joint", "mm", or "offline" from `peng_huang`.
+    warming_up : bool
+        Whether the model still keeps its first records and refits them exactly.
+    exactness : Exactness
+        How far the estimate has moved since it was last exact.
+    drift : Drift or None
+        The latest test of whether new records differ from earlier ones, once there is one.
+    landmark : float
+        The time from which answers count.
+    horizon : float or None
+        Where net survival's follow-up is cut.
     """
 
     formula: Formula | None = None
@@ -58,13 +86,29 @@ class Fit(Coefficients):
         )
 
     def groups(self) -> Mapping[str, Sequence[str]]:
+        """Tell which terms belong to each covariate.
+
+        Returns
+        -------
+        mapping
+            For each covariate, the names of the terms that involve it.
+        """
         return self.formula.groups if self.formula else super().groups()
 
     def predict(self, profile: Any, *, extrapolate: bool = False) -> Prediction:
-        """Survival-time quantiles. A profile is a value for each covariate, or a mapping.
+        """Predict the quantiles of survival time for cases with given covariates.
 
-        Several are the rows of a matrix or a data frame. A quantile past the end of follow-up is
-        NaN, unless `extrapolate` is set.
+        Parameters
+        ----------
+        profile : mapping, array_like or data frame
+            A value for each covariate. Several profiles are the rows of a matrix or a frame.
+        extrapolate : bool, default False
+            Also answer past `follow_up_end`, where only the model's form supports the answer.
+
+        Returns
+        -------
+        Prediction
+            A time and its limits for each level.
         """
         whole, design = self.on_grid or self, self._design(profile)
         parts = np.array([limits_of(*whole._log_quantiles(z)) for z in design])
@@ -80,9 +124,23 @@ class Fit(Coefficients):
     def survival(
         self, profile: Any, times: Any, given: Any = 0, *, extrapolate: bool = False
     ) -> Survival:
-        """The share without the event at each time, among those without it at `given`.
+        """Predict the share of cases with given covariates that is still without the event.
 
-        Past the end of follow-up it is NaN, unless `extrapolate` is set.
+        Parameters
+        ----------
+        profile : mapping, array_like or data frame
+            A value for each covariate. Several profiles are the rows of a matrix or a frame.
+        times : array_like
+            The times to report.
+        given : float, default 0
+            Count only the cases that are without the event at this time.
+        extrapolate : bool, default False
+            Also answer past `follow_up_end`, where only the model's form supports the answer.
+
+        Returns
+        -------
+        Survival
+            A probability and its limits for each time.
         """
         whole, design = self.on_grid or self, self._design(profile)
         unit = self.time_unit
@@ -106,7 +164,19 @@ class Fit(Coefficients):
         return Survival(times, probability, lower, upper, given, reasons, outside, marks, self.net)
 
     def summary(self, tau_range: Range = None) -> str:
-        """The coefficients, their averages and tests, and all that needs saying, as text."""
+        """Report the fit in words and tables.
+
+        Parameters
+        ----------
+        tau_range : (float, float), optional
+            The lowest and the highest level to take in. By default it runs to the last level from
+            0.1, or from a fifth of the last level if that is lower.
+
+        Returns
+        -------
+        str
+            The coefficients, their averages and tests, the checks, the blanks and the warnings.
+        """
         described = self._describe(tau_range)
         kind = self.method + ", net survival" * self.net
         title = f"{kind}: {self.n_records:,} cases, {self.n_events:,} events"
@@ -115,13 +185,32 @@ class Fit(Coefficients):
         return "\n\n".join(filter(None, parts))
 
     def plot(self, tau_range: Range = None) -> "Figure":
-        """A pyplot figure with each term's curve and each spline's shape. Needs matplotlib."""
+        """Draw each term's curve and each spline's shape. It needs the `plot` extra.
+
+        Parameters
+        ----------
+        tau_range : (float, float), optional
+            The lowest and the highest level to take in. By default it runs to the last level from
+            0.1, or from a fifth of the last level if that is lower.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new pyplot figure.
+        """
         from survstream.stats.answers.figure import draw, new_figure
 
         return draw([self._describe(tau_range)], new_figure())
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row for each level and term. Needs pandas."""
+        """Give the coefficients as a table. It needs the `frame` extra.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `tau` and `term`, with `beta`, `se`, `lower`, `upper` and `time_ratio`,
+            and `band_lower` and `band_upper` where the method has bands.
+        """
         with needs_extra("frame", "to_frame"):
             import pandas
         columns = {"beta": self.beta, "se": self.se, "lower": self.lower, "upper": self.upper}

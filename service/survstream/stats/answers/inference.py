@@ -17,7 +17,23 @@ _QUANTILE = int(0.95 * DRAWS)
 
 @dataclass(frozen=True)
 class Effect:
-    """One term over the identified levels from `tau_from` to `tau_to`."""
+    """One term, summed up over a range of levels.
+
+    Attributes
+    ----------
+    tau_from, tau_to : float
+        The first and the last level of the range at which the term is identified.
+    average, se : float
+        The mean coefficient over those levels, and its standard error.
+    time_ratio : float
+        ``exp(average)``: the factor by which one unit of the term multiplies survival time.
+    p_no_effect : float
+        For the hypothesis that the coefficient is zero at every level.
+    p_constant : float or None
+        For the hypothesis that it is the same at every level. It is None with a single level.
+    band_multiplier : float
+        The simultaneous band reaches at least this many standard errors either way.
+    """
 
     tau_from: float
     tau_to: float
@@ -25,8 +41,8 @@ class Effect:
     se: float
     time_ratio: float
     p_no_effect: float
-    p_constant: float | None  # None with a single level
-    band_multiplier: float  # the simultaneous band is beta plus and minus this many SE
+    p_constant: float | None
+    band_multiplier: float
 
 
 def exponentiate(log_values: Array | float) -> Array:

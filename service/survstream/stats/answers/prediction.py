@@ -10,20 +10,35 @@ from survstream.stats.compiled import Array
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """By `time[k]`, a share `taus[k]` of such cases has had the event. Limits are 95% pointwise.
+    """What `Fit.predict` gives. For several profiles, `time` and its limits have a row for each.
 
-    For several profiles, each array has a row for each. A time past the end of follow-up is NaN,
-    and `blanks` says why, unless it was asked for: it is then marked in `extrapolated`.
+    Attributes
+    ----------
+    taus : array
+        The quantile levels.
+    time : array
+        By ``time[k]``, a share ``taus[k]`` of such cases has had the event. It never decreases,
+        and is NaN where the fit is blank or follow-up has ended.
+    lower, upper : array
+        Pointwise 95% limits.
+    blanks : tuple of str
+        Says so if a time is NaN because follow-up has ended. `Fit.blanks` explains the others.
+    outside : tuple of str
+        The terms in which a profile lies past the data.
+    extrapolated : array of bool
+        Marks each answer that lies past the end of follow-up, if you asked for those.
+    net : bool
+        Whether the answers are of net survival.
     """
 
     taus: Array
     time: Array
     lower: Array
     upper: Array
-    outside: tuple[str, ...] = ()  # the terms in which a profile lies past the data
+    outside: tuple[str, ...] = ()
     blanks: tuple[str, ...] = ()
-    extrapolated: Array | None = None  # a flag for each time
-    net: bool = False  # whether they are the quantiles of net survival
+    extrapolated: Array | None = None
+    net: bool = False
 
 
 def usable_terms(aliases: dict[int, Array], z: Array) -> Array | None:

@@ -19,10 +19,26 @@ _LEAST_OF_BINOMIAL = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Survival:
-    """The share without the event at each of `times`, among those without it at `given`.
+    """What `Fit.survival` gives. For several profiles, the answers have a row for each.
 
-    Limits are 95% pointwise. For several profiles, each array has a row for each. What the fit
-    does not reach is NaN, and `blanks` says why.
+    Attributes
+    ----------
+    times : array
+        The times that were asked for.
+    probability : array
+        The share without the event at each time, or NaN where the fit does not reach.
+    lower, upper : array
+        Pointwise 95% limits.
+    given : float
+        The share is among those without the event at this time.
+    blanks : tuple of str
+        Why a probability is NaN, and what would reach it.
+    outside : tuple of str
+        The terms in which a profile lies past the data.
+    extrapolated : array of bool
+        Marks each answer that lies past the end of follow-up, if you asked for those.
+    net : bool
+        Whether the answers are of net survival.
     """
 
     times: Array
@@ -31,9 +47,9 @@ class Survival:
     upper: Array
     given: float = 0.0
     blanks: tuple[str, ...] = ()
-    outside: tuple[str, ...] = ()  # the terms in which a profile lies past the data
-    extrapolated: Array | None = None  # for each time, whether it is given past follow-up
-    net: bool = False  # whether it is net survival
+    outside: tuple[str, ...] = ()
+    extrapolated: Array | None = None
+    net: bool = False
 
 
 def read_times(times: Any, given: Any) -> tuple[Array, float]:
