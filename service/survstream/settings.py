@@ -62,6 +62,8 @@ class SectionWithSecrets(Section):
 
 class ClientSection(SectionWithSecrets):
     client: dict[str, str | bool | int | float] = Field(default={}, repr=False)
+    """Further options for the client library, under its own names. In a variable's name, an
+    underscore stands for a dot."""
 
     @field_validator("client", mode="before")
     @classmethod
@@ -83,26 +85,44 @@ class ClientSection(SectionWithSecrets):
 
 class BatchSettings(Section):
     size: int = Field(default=1000, ge=1, le=1_000_000)
+    """How many usable records make a batch. Each batch gives one commit and one estimate."""
     max_wait_seconds: float = Field(default=60, gt=0)
+    """How long a part-filled batch waits for more records."""
 
 
 class RefitSettings(Section):
     idle_seconds: float = Field(default=2, gt=0)
+    """When no case has changed for this long, every estimate that is not exact is refitted."""
     automatic: bool = True
+    """Whether the service refits by itself. It can only with `model.track_cases`."""
 
 
 class KafkaSettings(ClientSection):
     bootstrap_servers: str = Field(default="127.0.0.1:9092", min_length=1)
+    """The brokers to ask first, as `host:port` with commas between."""
     input_topic: Topic = "cases"
+    """The topic from which cases are read."""
     output_topic: Topic = "estimates"
+    """The topic to which estimates are written."""
     dead_letter_topic: Topic = "cases.rejected"
+    """The topic to which rejected records are written, each with its reason."""
     group_id: str | None = None
+    """The consumer group, by default `survstream.` and the model's name. Give each model its
+    own."""
     partitions: int = Field(default=1, ge=1)
+    """How many partitions the input topic gets, if it has to be created."""
     input_format: WireFormat = "avro"
+    """What `survstream publish` writes. The service reads all three. `"confluent"` is Avro with a
+    Schema Registry's framing, and needs `registry.url`."""
     output_format: WireFormat = "avro"
+    """The same choice, for the estimates."""
     max_record_bytes: int = Field(default=262_144, ge=64, le=1 << 24)
+    """A larger message is rejected."""
     max_consecutive_rejects: int = Field(default=1000, ge=1)
+    """So many rejected records in a row pause the reading, since the producer or the configuration
+    is then probably wrong."""
     password: SecretStr | None = None
+    """The SASL password."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -113,18 +133,30 @@ class KafkaSettings(ClientSection):
 
 class RegistrySettings(ClientSection):
     url: SecretStr | None = None
+    """The Schema Registry's address."""
     username: str | None = None
+    """The name to log in with."""
     password: SecretStr | None = None
+    """The password for that name."""
 
 
 class RedisSettings(SectionWithSecrets):
     url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
+    """One server, or the Sentinels or a Cluster; see [the configuration](configuration.md) for the
+    forms. `rediss` in place of `redis` means TLS."""
     password: SecretStr | None = None
+    """The password of the data servers."""
     sentinel_username: str | None = None
+    """The name to log in to the Sentinels with."""
     sentinel_password: SecretStr | None = None
+    """The Sentinels' own password."""
     case_key: SecretStr | None = None
+    """The key under which the ids of tracked cases are hashed. Without it, one is generated and
+    stored with the state. A state refuses any key but the one it began with."""
     prefix: str = "survstream"
+    """The start of every key's name in Redis."""
     timeout_seconds: float = Field(default=5, ge=1)
+    """How long to wait for one command."""
 
     @field_validator("url")
     @classmethod
@@ -139,13 +171,21 @@ class RedisSettings(SectionWithSecrets):
 
 class HttpSettings(SectionWithSecrets):
     host: str = Field(default="127.0.0.1", min_length=1)
+    """The address to listen on. Set a token and TLS before you open it to a network."""
     port: int = Field(default=8000, ge=0, le=65535)
+    """The port to listen on. With 0 a free one is taken, and logged."""
     token: SecretStr | None = None
+    """If it is set, every path but the two probes asks for it."""
     tls_certificate: Path | None = None
+    """A PEM file. With it, only HTTPS is served."""
     tls_key: Path | None = None
+    """A PEM file with the private key, unless the certificate's file holds that too."""
     tls_key_password: SecretStr | None = None
+    """The password of an encrypted private key."""
     max_connections: int = Field(default=256, ge=1)
+    """Further connections are answered with 503, except for the probes. An open page holds one."""
     max_request_bytes: int = Field(default=65_536, ge=1024)
+    """A request with a longer address, headers or body is refused."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -159,22 +199,42 @@ class HttpSettings(SectionWithSecrets):
 
 class LogSettings(Section):
     level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least serious kind of line to write."""
     format: Literal["text", "json"] = "text"
+    """Plain lines, or a JSON object on each line."""
 
 
 class Settings(Section):
     tables: TablesSpec | None = None  # before the model, which takes it in
+    """[Survival tables](tables.md): survival at fixed times for groups of cases, counted without a
+    model."""
     population: PopulationSpec | None = None  # likewise
+    """The general population's death rates, which net survival needs, and the fields by which a
+    case finds its own. See [life tables](life-tables.md)."""
     model: ModelSpec
+    """What is estimated, and which fields of a record feed it. See [the model](model.md)."""
     batch: BatchSettings = BatchSettings()
+    """How the service groups records before it counts them."""
     refit: RefitSettings = RefitSettings()
+    """When the service replaces a streamed estimate with the exact fit of its cases."""
     release: ReleaseRules | None = None
+    """[Rules](strata.md) that withhold figures which rest on few people. Without the section,
+    nothing is withheld."""
     kafka: KafkaSettings = KafkaSettings()
+    """The brokers and the topics. `client` goes to librdkafka. Exact counting rests on
+    `auto.offset.reset`, `enable.auto.commit`, `enable.partition.eof` and `isolation.level`, so
+    those four are refused."""
     registry: RegistrySettings = RegistrySettings()
+    """A Schema Registry, for messages in Confluent's framing. It needs the `registry` extra."""
     redis: RedisSettings = RedisSettings()
+    """Where the service keeps its state."""
     http: HttpSettings = HttpSettings()
+    """The service's page, routes and metrics. See [HTTP](http.md)."""
     file: FileOptions = FileOptions()
+    """How the commands read a [file](files.md). A key is needed only where the file does not show
+    it."""
     log: LogSettings = LogSettings()
+    """What the service logs."""
 
     @field_validator("model", mode="before")
     @classmethod

@@ -21,15 +21,29 @@ def band_names(starts: Iterable[float]) -> list[str]:
 
 class CovariateSpec(FieldSpec):
     field: str
+    """The field that holds it. By default that has the covariate's name."""
     levels: dict[str, Codes] | None = None
+    """Makes it a category: a list of levels, or a table from each level to its other labels. The
+    first is the reference. The other keys, apart from `field` and `missing`, are for numbers."""
     labels: dict[str, float] = {}
+    """Numbers for values that are written as text: `{ "85+ years" = 87 }`."""
     unit: str | None = None
+    """A word that may follow the number, as in `67 years`."""
     range: tuple[float, float] | None = None
+    """The lowest and the highest valid value. Any other is rejected. Without it, a value is
+    rejected if it lies past ±10⁹, or so far out that it alone would move the estimate."""
     log: bool = False
+    """Whether to take the logarithm. That comes first: the term is (log x - centre) / scale."""
     centre: float = Field(default=0.0, validation_alias=AliasChoices("centre", "center"))
+    """Subtracted from the value, so that the intercept describes a case with this value. It may be
+    spelled `center`."""
     scale: PositiveFloat = 1.0
-    knots: list[float] = []  # of a natural cubic spline
-    groups: list[float] = []  # where each group after the first starts
+    """Divides the value, so that the coefficient is that of so many units."""
+    knots: list[float] = []
+    """Three or more increasing values, in the record's own units, which make the effect a smooth
+    curve: a natural cubic spline."""
+    groups: list[float] = []
+    """Increasing values at which to cut the number into a category. Each starts a group."""
 
     @field_validator("levels", mode="before")
     @classmethod

@@ -47,6 +47,7 @@ class FieldSpec(Section):
     """`time = "months"` is short for `time = { field = "months" }`."""
 
     missing: Codes = []
+    """Codes that mean unknown, such as `"Unknown"` or `9999`, besides blanks and `NA`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -63,15 +64,33 @@ class TimeSpec(FieldSpec):
     """Of several fields, the first that is not missing gives the time, or the end."""
 
     field: Names = "time"
+    """The field with the time. Of several, the first that is not missing counts."""
     start: str | None = None
+    """The field with the date at which follow-up starts. With `end`, it replaces `field`."""
     end: Names | None = None
+    """The field with the date at which it ends. Of several, the first that is not missing counts,
+    so list the death's first."""
     format: Annotated[list[str], BeforeValidator(as_list)] = []
+    """One or more `strptime` formats for those dates, such as `"%d/%m/%Y"`, or a count since 1970,
+    such as `"epoch_days"`. ISO dates need none."""
     unit: Literal["days", "weeks", "months", "years"] | None = None
+    """The unit of all times. Dates and durations are converted to it, and by default dates give
+    days. A life table needs a unit."""
     resolution: PositiveFloat | None = None
+    """The step that times were rounded to, such as 1 for whole months. Each time is then spread
+    over its step, which removes ties and zeros. For dates it is a day by default."""
     rounding: Literal["down", "nearest", "midpoint"] = "down"
+    """How times were rounded to that step. `"down"` is for completed units. With the other two, a
+    time is spread over half a step on either side."""
     closing_date: date | None = None
-    presume_alive: StrictBool | Codes = False  # or the censored codes that mean alive
+    """The date up to which deaths are complete. Follow-up past it is censored there, and later
+    cases are left out."""
+    presume_alive: StrictBool | Codes = False
+    """Whether a censored case counts as alive up to the closing date. In place of `true`, list the
+    censored codes that mean alive if others mean a death of another cause."""
     period: tuple[date, date] | None = None
+    """A first and a last day. Only the follow-up between them counts, which gives up-to-date
+    survival."""
 
     @model_validator(mode="before")
     @classmethod
@@ -121,9 +140,14 @@ class TimeSpec(FieldSpec):
 
 class EventSpec(FieldSpec):
     field: str = "event"
+    """The field with the status. Booleans need no codes, and nor does 0/1 in a field named like
+    `event` or `death`, unless the name suggests censoring."""
     event: Codes = []
+    """The codes that mean the event."""
     censored: Codes = []
+    """The codes that mean that follow-up ended without it."""
     otherwise: Literal["censored", "event"] | None = None
+    """The meaning of every code that is neither listed nor missing."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -154,8 +178,13 @@ class EventSpec(FieldSpec):
 
 class WeightSpec(FieldSpec):
     field: str
+    """The field with the weight."""
 
 
 class EntrySpec(FieldSpec):
     field: str
-    dates: bool | None = None  # for numbers that could be either a time or a year
+    """The field with the entry: a number on the time's scale or, if the time is two dates, a
+    date."""
+    dates: bool | None = None
+    """Whether the field holds dates. It is needed only if a value could be a year or a count of
+    days."""

@@ -10,11 +10,18 @@ from survstream.records.spec.fields import Section
 
 class FileOptions(Section):
     encoding: str | None = None
+    """The text encoding, such as `"cp1250"`. A byte that does not fit it stops the command."""
     delimiter: str | None = Field(default=None, min_length=1, max_length=1)
+    """The one character that separates the columns."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     sheet: str | None = None
-    columns: list[str] | None = Field(default=None, min_length=1)  # for a file without a header
-    labelled: Literal["codes", "labels"] | None = None  # which is meant, where labels are numbers
+    """The sheet of a workbook, or the data frame of an R workspace."""
+    columns: list[str] | None = Field(default=None, min_length=1)
+    """The columns' names, in order, for text or a sheet without a header."""
+    labelled: Literal["codes", "labels"] | None = None
+    """Whether the configuration means a labelled column's codes or its labels, where the labels are
+    numbers too."""
 
     @field_validator("encoding")
     @classmethod

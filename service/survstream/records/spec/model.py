@@ -40,40 +40,82 @@ _FREE |= {"max_strata", "survival_at", "checks", "tables"}
 
 class Interval(Section):
     min: float | None = None
+    """The lowest value that is taken in."""
     max: float | None = None
+    """The highest value that is taken in."""
 
 
 class ModelSpec(Section):
     name: str = Field(min_length=1, max_length=120)
+    """Names the stored state, the consumer group and the key of each estimate."""
     method: Literal["joint", "mm"] = "joint"
+    """The [estimator](method.md). `"mm"` is the published one. It takes no `weight`, `entry`,
+    `time.period`, `by`, `net` or `track_cases`."""
     tau_max: float = Field(default=0.5, gt=0, lt=1)
+    """The highest quantile level to report. The median is 0.5."""
     tau_step: float = Field(default=0.01, ge=1e-4, lt=1)
+    """The lowest level, and the step from each level to the next."""
     literal_grid: bool = False
+    """Whether to solve on those levels alone, as R's `crq` does. Otherwise a finer grid is solved
+    where needed, since levels that lie far apart bias the estimate."""
     id: Names = "case_id"
+    """The field that identifies a case, or several that do so together. A record may lack it unless
+    cases are tracked."""
     time: TimeSpec = TimeSpec()
+    """How long each case was followed: a number, or two dates."""
     event: EventSpec = EventSpec()
+    """Whether follow-up ended with the event, or was censored."""
     weight: WeightSpec | None = None
+    """A [sampling weight](weights.md). A case of weight 0 is left out."""
     entry: EntrySpec | None = None
+    """When a case came under observation, if that was after its time zero."""
     landmark: float = Field(default=0, ge=0)
+    """Model the further survival of those alive at this time. Answers count time from it."""
     net: bool = False
+    """Whether to model [net survival](net-survival.md). It needs `[population]`."""
     horizon: PositiveFloat | None = None
+    """The time at which net survival's follow-up is cut. By default it is ten years."""
     covariates: dict[str, CovariateSpec]
+    """A table for each covariate, under its name, or just a list of numeric fields. With `[tables]`
+    or `[population]` it may be left out."""
     interactions: list[list[str]] = []
+    """Pairs of covariates whose effects may depend on each other: `[["age", "sex"]]`."""
     where: dict[str, Interval | Codes] = {}
+    """The cohort: for each field, a list of the accepted codes, or a table with `min` and `max`.
+    Other records are left out."""
     by: Annotated[list[str], BeforeValidator(as_list)] = []
+    """A field, or several, with [a separate model for each value](strata.md)."""
     max_strata: int = Field(default=200, ge=1, le=10_000)
+    """With `by`, the most strata. A record of any further one is rejected."""
     track_cases: bool = False
+    """Whether to keep a row for each case, so that a repeated id amends its case and the service
+    can refit exactly. A registry should set it."""
     version: str | None = Field(default=None, min_length=1)
+    """With `track_cases`, a field that grows with each amendment: a number, or an ISO date and
+    time. It orders a case's versions across partitions. Every record and every file then needs the
+    field."""
     warmup: int = Field(default=5_000, ge=0, le=1_000_000)
+    """How many records `"joint"` keeps and refits exactly before it turns to sums."""
     resamples: int = Field(default=250, ge=10)
+    """How many resamples give the standard errors of `"mm"` and of `fit --offline`."""
     seed: int = Field(default=0, ge=0)
+    """For resampling, and for shuffling a file that is streamed or published."""
     min_events_above: float | None = Field(default=None, ge=1)
+    """How many events must be observed after a quantile for it to be reported. By default it is 20
+    or more. Lower it for a small cohort."""
     tau_range: tuple[float, float] | None = None
+    """The lowest and the highest level for bands, averages and tests. By default they run to the
+    last level from 0.1, or from a fifth of the last level if that is lower."""
     profiles: dict[str, dict[str, Code]] = {}
+    """Named kinds of case to predict in every estimate: `old = { age = 80, sex = "Male" }`."""
     survival_at: Annotated[list[PositiveFloat], BeforeValidator(as_list)] = []
+    """The times at which each profile's survival is given."""
     checks: bool = True
-    tables: TablesSpec | None = None  # the section of that name
-    population: PopulationSpec | None = None  # likewise
+    """Whether to [test](checks.md) for a bend in each number, and for interactions."""
+    tables: TablesSpec | None = None
+    """The section `[tables]`, which is written on its own."""
+    population: PopulationSpec | None = None
+    """The section `[population]`, which is written on its own."""
 
     @field_validator("covariates", mode="before")
     @classmethod

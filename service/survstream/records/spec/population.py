@@ -22,15 +22,23 @@ GROUPS = "the life table's groups"  # in a definition: the part that no new edit
 
 class AgeSpec(FieldSpec):
     field: str
+    """The field with the age."""
     unit: Literal["days", "weeks", "months", "years"] = "years"
-    exact: bool = False  # else a whole number was rounded down
+    """The unit that it is in."""
+    exact: bool = False
+    """Whether a whole number is the exact age. Otherwise it was rounded down, and half a unit is
+    added, except to days."""
 
 
 class SexSpec(FieldSpec):
     field: str | None = None
+    """The field with the sex."""
     male: Codes = []
+    """The codes for male. Words such as Male or M need no declaring, but digits do."""
     female: Codes = []
-    always: Literal["male", "female"] | None = None  # for a cohort of one sex
+    """The codes for female."""
+    always: Literal["male", "female"] | None = None
+    """The sex of every case, in place of `field`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -53,16 +61,26 @@ class SexSpec(FieldSpec):
 
 class DateSpec(FieldSpec):
     field: str
-    format: Annotated[list[str], BeforeValidator(as_list)] = []  # by default time.format
+    """The field with the date, or the year."""
+    format: Annotated[list[str], BeforeValidator(as_list)] = []
+    """One or more formats, where `model.time.format` does not suit this field."""
 
 
 class PopulationSpec(Section):
     table: Annotated[list[Path], BeforeValidator(as_list)] = Field(min_length=1)
+    """The life table's file, or several, such as one for each sex. A path is relative to the
+    configuration."""
     age: AgeSpec | None = None
+    """Each case's age at the start of follow-up. Give this or `birth`."""
     birth: DateSpec | None = None
+    """Each case's date of birth, in place of `age`."""
     sex: SexSpec
-    date: DateSpec | None = None  # by default time.start
-    columns: dict[str, str] = {}  # the field for a further column, if its name is another
+    """Each case's sex."""
+    date: DateSpec | None = None
+    """The date or the year at which follow-up starts. By default it is `model.time.start`."""
+    columns: dict[str, str] = {}
+    """For a life table with further columns, the field for each: `{ dep = "Deprivation" }`. By
+    default a field has its column's name."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -19,7 +19,11 @@ _Names = Annotated[list[str], BeforeValidator(as_list)]
 
 class CausesSpec(FieldSpec):
     field: str
+    """The field with the cause of death."""
     groups: dict[str, Codes] = Field(min_length=1, max_length=20)
+    """The codes of each of up to 20 named causes: `{ cancer = ["C18", "C19"] }`. An ICD-10 category
+    such as C18 includes C18.7. Any other death is `other`, or `unknown` if its code is listed in
+    `missing`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -35,9 +39,17 @@ class CausesSpec(FieldSpec):
 
 class TablesSpec(Section):
     at: Annotated[list[PositiveFloat], BeforeValidator(as_list)] | None = None
+    """The times to report, in the model's unit, and counted from its `landmark` if it has one. By
+    default they are 1, 5 and 10 years."""
     groups: Annotated[list[_Names], BeforeValidator(as_list)] = []
-    standard: str | dict[str, Any] | None = None  # one, or one for each stratum
+    """The groupings to report besides all cases: `[["sex"], ["sex", "stage"]]`. Each lists
+    covariates that have `levels` or `groups`."""
+    standard: str | dict[str, Any] | None = None
+    """Adds net survival at a standard mix of ages: `"ICSS1"`, `"ICSS2"`, `"ICSS3"`, or your own,
+    such as `{ cuts = [15, 65], weights = [40, 60] }`. It can differ by stratum: `{ Testis =
+    "ICSS3", otherwise = "ICSS1" }`."""
     causes: CausesSpec | None = None
+    """Adds the share who have died of each cause. Every death must then be an event."""
 
     @property
     def groupings(self) -> list[tuple[str, ...]]:
