@@ -8,6 +8,7 @@ import pytest
 from tests.support import cancer_registry as registry
 from tests.support.browser import open_page
 from tests.support.commands import survstream, write_config
+from tests.support.life_tables import tidy_rows, write_rows
 from tests.support.rig import eventually
 from tests.support.waits import newest
 
@@ -119,3 +120,29 @@ def test_the_service_comes_to_the_files_fit_across_amendments_and_a_restart(dura
 
     rig.configure(model={"horizon": 48})
     assert "horizon" in rig.command("state", "adopt", "--yes", succeeds=False).output
+
+
+def test_without_tracking_a_new_life_table_is_warned_of_until_the_refit(durable_rig):
+    rig, file = durable_rig, registry.write_files(durable_rig.folder)
+    cases = [case for case in registry.cases() if case["covariates"]["site"] == "Colon"]
+    rig.configure(model=MODEL | {"name": rig.name, "by": []}, population=SECTIONS["population"])
+    rig.produce(cases[:1000])
+    service = rig.start()
+    assert "earlier life table" not in str(rig.estimate_with(1000)["warnings"])
+    service.stop()
+
+    revised = [[*cell, 1.5 * rate] for *cell, rate in tidy_rows()]
+    write_rows(rig.folder / "life.csv", [["sex", "year", "age", "rate"], *revised])
+    rig.command("state", "adopt", "--yes")
+    rig.produce(cases[1000:])
+    service = rig.start()
+    (warning,) = (one for one in rig.estimate_with(1500)["warnings"] if "earlier life" in one)
+    assert "`survstream state refit`" in warning
+    service.until(lambda: warning in service.log)
+
+    rig.command("state", "refit")
+    refitted = service.until(lambda: (last := rig.estimate_with(1500))["exact"] and last)
+    assert "earlier life table" not in str(refitted["warnings"])
+    rig.configure(model={"where": {"site": ["Colon"]}})
+    expected = json.loads(rig.command("fit", file, "--format", "json").stdout)
+    np.testing.assert_allclose(*(np.array(m["beta"], float) for m in (refitted, expected)))

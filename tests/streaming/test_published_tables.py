@@ -78,12 +78,14 @@ def test_next_year_s_edition_is_taken_up_and_no_case_is_lost(durable_rig, tracke
     regions = [[*row, region] for region in "NS" for row in tidy_rows()]
     write_rows(rig.folder / "life.csv", [[*HEADER, "region"], *regions])
     assert "table's groups" in rig.command("state", "adopt", "--yes", succeeds=False).stderr
+    assert "state adopt" not in rig.command("state", "refit", succeeds=False).stderr
     revised = [[*cell, 1.2 * rate] for *cell, rate in tidy_rows(range(2000, 2010))]
     write_rows(rig.folder / "life.csv", [HEADER, *revised])
 
     refused = rig.start()
     assert refused.exit_code() == 1
     assert "the life table's rates" in refused.log
+    assert "`survstream state adopt` and then `survstream state refit`" in refused.log
     assert rig.stored() == stored
 
     assert "state refit" in rig.command("state", "adopt", "--yes").stderr

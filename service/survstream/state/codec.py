@@ -13,7 +13,7 @@ from survstream.model.model import Model
 from survstream.model.release import Ledger, Release, Stratum
 from survstream.model.statistics import Statistics
 from survstream.records.reading.strata import WHOLE
-from survstream.records.spec.population import GROUPS
+from survstream.records.spec.population import GROUPS, RATES
 from survstream.state.snapshot import Progress, State
 from survstream.stats.compiled import Array
 
@@ -70,8 +70,8 @@ class Codec:
         if changed := self._differences(fields, adopt):
             raise StateError(
                 f"the stored state of {self._spec.name!r} belongs to another model (fingerprint "
-                f"{fields['fingerprint'].decode()}): it differs in {', '.join(changed)}. Restore "
-                "the configuration, use another model.name, or see `survstream state --help`"
+                f"{fields['fingerprint'].decode()}): it differs in {', '.join(changed)}. "
+                + self._remedy(fields, changed)
             )
         strata, known = {}, base.state.model.strata if base.state else {}
         try:
@@ -98,6 +98,17 @@ class Codec:
             return Stratum(own, msgspec.structs.replace(ledger, history=(), unreleased={}))
         released = empty.restore(_arrays(earlier)) if earlier else own
         return Stratum(own, ledger, Release(estimate, released, gate) if estimate else None)
+
+    def _remedy(self, fields: Fields, changed: list[str]) -> str:
+        if RATES not in changed or GROUPS in changed or self._differences(fields, adopt=True):
+            return (
+                "Restore the configuration, use another model.name, "
+                "or see `survstream state --help`"
+            )
+        steps = "`survstream state adopt` and then `survstream state refit`"
+        if self._spec.method == "mm":
+            steps = "`survstream state reset`, since method 'mm' has no refit"
+        return f"Restore the earlier life table, or take up the new one with {steps}"
 
     def _differences(self, fields: Fields, adopt: bool) -> list[str]:
         if fields["definition"] == self._definition:
