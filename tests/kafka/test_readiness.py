@@ -2,14 +2,13 @@
 
 import re
 
-import pytest
 from confluent_kafka import KafkaError, Producer
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from survstream.settings import load_settings
 from survstream.state.store import Store
 from survstream.streaming.health import topics
-from survstream.streaming.health.metrics import REASONS
+from survstream.streaming.health.metrics import LEFT_OUT_REASONS, REASONS, REJECTED_REASONS
 from survstream.streaming.health.status import Status
 from survstream.streaming.waiting import Waiter
 from tests.support import brokers
@@ -129,9 +128,9 @@ def test_records_are_overdue_while_their_offset_stands_still(monkeypatch):
     assert overdue_at(102, [9, 9, 9, 9], [5, 9, 2, 1]) == []
 
 
-@pytest.mark.parametrize("room", ["records", "wire"])
-def test_every_reason_is_exported_from_the_start(room):
-    source = "".join(map(type(ROOT).read_text, (ROOT / "service/survstream" / room).glob("*.py")))
-    reasons = set(re.findall(r'(?:Rejected|LeftOut|for_value|cls)\(\s*"(\w+)"', source))
-    assert reasons
-    assert reasons <= set(REASONS)
+def test_every_reason_is_exported_from_the_start():
+    rooms = (ROOT / "service/survstream" / one for one in ("records", "wire", "model", "streaming"))
+    source = "".join(file.read_text() for room in rooms for file in room.rglob("*.py"))
+    rejected = r'(?:Rejected\(|for_value\(|cls\(|refuse\(.*, )\s*"(\w+)",'
+    assert set(re.findall(rejected, source)) == set(REJECTED_REASONS)
+    assert set(re.findall(r'LeftOut\(\s*"(\w+)"', source)) == set(LEFT_OUT_REASONS)

@@ -13,17 +13,22 @@ _SECONDS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _REFIT_SECONDS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 180, 600)
 _SIZE_STEP = 1 << 20
 _NAN = float("nan")
-# Each is exported from the start: increase() does not see a series' first value.
-REASONS = (
+LEFT_OUT_REASONS = (
     *("outside_cohort", "outside_follow_up", "zero_weight", "missing_time", "missing_event"),
     *("missing_covariate", "missing_stratum", "missing_weight", "missing_entry"),
+    *("missing_age", "missing_sex", "missing_date", "missing_population"),
+)
+REJECTED_REASONS = (
     *("undecodable", "empty", "too_large", "unknown_schema", "absent_field", "missing_id"),
     *("invalid_time", "invalid_date", "invalid_number", "invalid_weight", "invalid_entry"),
     *("out_of_range", "stray_value", "undeclared_level", "undeclared_event_code"),
     *("invalid_stratum", "too_many_strata", "tombstone", "invalid_previous", "unknown_previous"),
     *("amendment_refused", "unavailable_value", "partial_before", "changed_id", "truncate"),
-    *("repeated_snapshot", "invalid_version"),
+    *("repeated_snapshot", "invalid_version", "invalid_age", "undeclared_sex"),
+    "outside_life_table",
 )
+# Each is exported from the start: increase() does not see a series' first value.
+REASONS = LEFT_OUT_REASONS + REJECTED_REASONS
 
 
 class Metrics(Collector):
@@ -39,7 +44,7 @@ class Metrics(Collector):
         self.batches, self.iterations, self.unconverged, self.conflicts, self.published = (
             self._counter(name, meaning).labels(model)
             for name, meaning in {
-                "batches": "Batches that changed the estimate",
+                "batches": "Batches that released at least one estimate",
                 "solver_iterations": "Solver steps",
                 "solver_unconverged": "Levels at which the solver stopped short of the minimum",
                 "commit_conflicts": "Writes that another replica got ahead of",
