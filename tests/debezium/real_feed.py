@@ -1,4 +1,4 @@
-"""The recipe of docs/change-feeds.md, on Debezium's own engine and Postgres: make test-debezium."""
+"""The recipe of docs/production.md, on Debezium's own engine and Postgres: make test-debezium."""
 
 import json
 import os
@@ -23,7 +23,7 @@ from tests.support.change_feed import KEY, Connector, history, tumours
 from tests.support.rig import Rig, eventually
 from tests.support.schema_registry import RegistryStub
 
-RECIPE = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/change-feeds.md").read_text(), re.S))
+RECIPE = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/production.md").read_text(), re.S))
 SETTINGS = tomllib.loads(RECIPE["toml"])
 TOPIC = SETTINGS["kafka"]["input_topic"]
 FORMS = [f"{kind}.{shape}" for kind, shape in product(CONVERTERS, FLATTENINGS)]
