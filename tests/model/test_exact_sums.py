@@ -1,8 +1,7 @@
 """The contract of every kind of exact sums, and their way through the model and its stored form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from survstream.model.model import Model
@@ -13,28 +12,9 @@ from survstream.state.codec import Codec
 from survstream.state.snapshot import Progress, State
 from survstream.stats.rows import Change
 from tests.support.cases import MODEL, simulated
+from tests.support.extending import example
 
-
-@dataclass(frozen=True)
-class PersonTime:
-    total: float = 0.0
-
-    def add(self, rows):
-        return PersonTime(self.total + rows.time.sum())
-
-    def subtract(self, rows):
-        return PersonTime(self.total - rows.time.sum())
-
-    def arrays(self):
-        return {"total": np.array([self.total])}
-
-    def restore(self, arrays):
-        return PersonTime(float(arrays["total"][0]))
-
-    def answer(self, gate, stratum=()):
-        return {"total_time": float(self.total)}
-
-
+PersonTime = example("PersonTime")
 PLAIN = Model.new(ModelSpec(**MODEL | {"by": "site", "warmup": 200}))
 MODEL_WITH_SUMS = replace(
     PLAIN, empty=replace(PLAIN.empty, sums={**PLAIN.empty.sums, "total": PersonTime()})
@@ -59,14 +39,16 @@ def assert_same(one, other):
 def test_sums_do_not_depend_on_order_or_on_what_was_taken_back_or_stored(name):
     empty, gate = MODEL_WITH_SUMS.empty.sums[name], PLAIN.gate
     first, second, gone = (ROWS.take(slice(start, start + 300)) for start in (0, 300, 600))
-    expected = empty.add(first + second).answer(gate)
-    assert expected != empty.add(first).answer(gate)
+    expected = empty.add(first + second).answer(gate, ())
+    assert expected != empty.add(first).answer(gate, ())
 
     winding = empty.add(second).add(gone).add(first.take(slice(0)))
-    before = winding.answer(gate)
-    assert_same(empty.restore(winding.arrays()).add(first).subtract(gone).answer(gate), expected)
+    before = winding.answer(gate, ())
+    assert_same(
+        empty.restore(winding.arrays()).add(first).subtract(gone).answer(gate, ()), expected
+    )
     winding.add(first)
-    assert_same(winding.answer(gate), before)
+    assert_same(winding.answer(gate, ()), before)
 
 
 def stored(model, empty=MODEL_WITH_SUMS):
@@ -76,7 +58,7 @@ def stored(model, empty=MODEL_WITH_SUMS):
 def test_each_stratum_keeps_and_releases_its_own_and_an_older_state_gains_them_at_a_refit():
     def totals(model):
         released = model.release({}, dict.fromkeys(model.strata))
-        return [released.find(site).message.get("total_time") for site in "ab"]
+        return [released.find(site).message.get("person_time") for site in "ab"]
 
     def filled(model):
         model = model.apply(model.prepare(Change.adding(REPORTS.rows), REPORTS.strata))
