@@ -325,3 +325,22 @@ def test_postgres_flags_are_read_only_where_a_flag_is_declared():
     assert read({"first": "t"}, where={"first": [True]}) == read({})
     assert read({"first": "f"}, where={"first": [True]}) == LEFT_OUT
     assert read({"first": "t"}, where={"first": [0, 1]}) == LEFT_OUT
+
+
+@pytest.mark.parametrize(
+    ("start", "formats", "advice"),
+    [
+        ("12/31/2019", [], "set time.format to '%m/%d/%Y', or if"),
+        ("31.12.2019 08:30", [], "set time.format to '%d.%m.%Y %H:%M', or if"),
+        ("2019.12.31", [], "set time.format to '%Y.%m.%d', or if"),
+        ("01/02/2019", [], "to '%d/%m/%Y' or '%m/%d/%Y', whichever is meant"),
+        ("31-Dec-98", [], "to '%d-%b-%y'; two-digit years are read as 1950 to 2049"),
+        ("31/12/98", ["%d/%m/%Y"], "add to time.format '%d/%m/%y'; two-digit years"),
+        ("12/31/2019", ["%d/%m/%Y"], "unless the day and the month change places"),
+        ("31/02/2019", [], "correct it, or give its form in time.format, or if"),
+        ("pending", [], "correct it, or give its form in time.format, or if"),
+    ],
+)
+def test_the_advice_on_a_date_suits_that_date(start, formats, advice):
+    time = {"start": "from", "end": "to", "format": formats}
+    assert advice in read({"from": start, "to": "2020-03-01"}, time=time)

@@ -15,6 +15,10 @@ _YEAR_FIRST = re.compile(
     r"(\d{4})(?:[-/](\d\d?)(?:[-/](\d\d?)(?:[T ]\d\d?:.*)?)?|(\d\d)(\d\d)?)?", re.ASCII
 )
 _NAMED_MONTH = ("%d %b %Y", "%d%b%Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y")
+_THREE_PARTS = re.compile(
+    r"(\d{4}|\d\d?)([-/. ]*)(\d\d?|[a-z]{3,})([-/. ]*)(\d{4}|\d\d?)( \d\d?(?::\d\d){1,2})?",
+    re.ASCII | re.IGNORECASE,
+)
 _UNKNOWN_PART = (0, 99)
 _UNKNOWN_MARK = re.compile(r"unk|uuu|xxx|\?\?\?|(?<!j)un|uk|nk|uu|xx|\?\?", re.IGNORECASE)
 # Fixed, and not reckoned from today, so that a replay reads a record as it was first read.
@@ -55,6 +59,24 @@ def read_date(value: object, formats: Sequence[str]) -> Day | None:
 def has_date_form(value: object, formats: Sequence[str]) -> bool:
     """Whether it is written as a date is, even if there is no such day."""
     return isinstance(value, date) or bool(_parts(identifier(value) or "", formats))
+
+
+def fitting_formats(value: object) -> list[str]:
+    """Each usual order of day, month and year in which the value is a real date.
+
+    >>> fitting_formats("12/31/2019"), fitting_formats("01.02.98")
+    (['%m/%d/%Y'], ['%d.%m.%y', '%m.%d.%y'])
+    """
+    text = identifier(value) or ""
+    if text.isdigit() or not (match := _THREE_PARTS.fullmatch(text)):
+        return []
+    first, gap, middle, second_gap, last, clock = match.groups("")
+    month = "%m" if middle.isdigit() else "%b" if len(middle) == 3 else "%B"
+    year = "%Y" if 4 in (len(first), len(last)) else "%y"
+    hour = ("", " %H:%M", " %H:%M:%S")[clock.count(":")]
+    orders = [("%d", month, year), ("%m", "%d", year), (year, month, "%d")]
+    patterns = [f"{a}{gap}{b}{second_gap}{c}{hour}" for a, b, c in orders]
+    return [pattern for pattern in patterns if read_date(text, [pattern])]
 
 
 def century_note(formats: Sequence[str]) -> str:

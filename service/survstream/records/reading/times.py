@@ -1,6 +1,8 @@
 """A record's time: what its fields say of it, and then a point within what they leave open."""
 
 import math
+import re
+from collections.abc import Sequence
 from datetime import date, datetime
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -14,6 +16,7 @@ from survstream.records.reading.dates import (
     Day,
     century_note,
     days_in,
+    fitting_formats,
     has_date_form,
     read_date,
     read_serial,
@@ -32,6 +35,7 @@ from survstream.records.spec.event_names import may_mean_death
 from survstream.records.values import code, codes, number
 from survstream.stats.compiled import Array
 
+_SWAPPED = {"%d": "%m", "%m": "%d"}
 _MOST_DAYS_REMEMBERED = 50_000
 
 
@@ -206,14 +210,7 @@ def _date_rule(spec: TimeSpec, field: str) -> Rule:
             raise LeftOut("missing_time", field)
         if found := read_date(value, spec.format) or (not spec.format and read_serial(value)):
             return found
-        if has_date_form(value, spec.format) and number(code(value)) is None:
-            remedy = "there is no such date; correct it"
-        elif spec.format:
-            remedy = f"it is not a date in ISO or in time.format {spec.format}; add its form there"
-        else:
-            remedy = "it is not a date in ISO or YYYYMMDD; set time.format, such as '%d/%m/%Y'"
-        if not spec.format and type(value) is int:
-            remedy += " or, for a count of days since 1970, 'epoch_days'"
+        remedy = _date_remedy(value, spec.format)
         remedy += ", or if it means unknown, add it to time.missing"
         if (x := number(code(value))) is not None and 0 <= x < 10_000:
             remedy += (
@@ -223,3 +220,21 @@ def _date_rule(spec: TimeSpec, field: str) -> Rule:
         raise Rejected.for_value("invalid_date", field, value, remedy)
 
     return Rule(read, len(Day._fields))
+
+
+def _date_remedy(value: Any, formats: Sequence[str]) -> str:
+    if has_date_form(value, formats) and number(code(value)) is None:
+        return "there is no such date; correct it"
+    known = f"in time.format {list(formats)}" if formats else "YYYYMMDD"
+    fault = f"it is not a date in ISO or {known}"
+    if not (fitting := fitting_formats(value)):
+        remedy = f"{fault}; correct it, or give its form in time.format"
+        if not formats and type(value) is int:
+            remedy += " ('epoch_days' for a count of days since 1970)"
+        return remedy
+    # With both orders declared, every day up to the 12th would be read in the first of them.
+    if any(re.sub("%[dm]", lambda m: _SWAPPED[m[0]], one) in formats for one in fitting):
+        return f"{fault}, unless the day and the month change places; see which comes first"
+    choice = " or ".join(map(repr, fitting)) + ", whichever is meant" * (len(fitting) > 1)
+    advice = f"add to time.format {choice}" if formats else f"set time.format to {choice}"
+    return f"{fault}; {advice}{century_note(fitting)}"
