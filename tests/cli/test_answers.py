@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -106,3 +107,17 @@ def test_the_comparison_with_kaplan_meier(run, tmp_path):
         "age",
     )
     assert all(words in (tmp_path / "k.svg").read_text() for words in ("stage = 2", "age from"))
+
+
+def test_the_comparison_draws_the_model_of_a_group_that_dies_early(tmp_path):
+    random, is_ill = np.random.default_rng(0), np.arange(2000) % 2
+    time = random.exponential(np.where(is_ill, 0.1, 10))
+    table = np.column_stack([time, np.ones(2000), is_ill])
+    np.savetxt(tmp_path / "c.csv", table, "%.8g", ",", header="time,event,ill", comments="")
+    model = {"name": "m", "covariates": {"ill": {"levels": [0, 1]}}}
+    config, plot = write_config(tmp_path / "m.toml", model=model), tmp_path / "k.svg"
+
+    survstream("fit", "-c", config, tmp_path / "c.csv", "--plot", plot, "--kaplan-meier", "ill")
+
+    dashed = re.findall(r'<path d="([^"]*)" clip-path[^>]*stroke-dasharray', plot.read_text())
+    assert [line.count("L") > 3 for line in dashed] == [True, True]

@@ -39,9 +39,11 @@ def save_comparison(
 ) -> None:
     """A panel for each group of the first covariate, and a colour for each of the others'."""
     first, *others = (_groups(settings.model, name, rows) for name in covariates)
-    gate, columns = Gate(settings.model, settings.release), min(len(first), 3)
+    gate = Gate(settings.model, settings.release)
+    columns = 2 if len(first) == 4 else min(len(first), 3)
     end = min(np.quantile(rows.time, 0.95), (fit.horizon or np.inf) - fit.landmark)
-    at, unit = np.linspace(0, end, 80), settings.model.time_unit
+    # Closer together early on, where a group at high risk has all of its model's curve.
+    at, unit = end * np.linspace(0, 1, 160) ** 2, settings.model.time_unit
     observed = partial(pohar_perme, settings.model) if fit.net else kaplan_meier
     name, measure = ("Pohar Perme", "net survival") if fit.net else ("Kaplan-Meier", "survival")
     with matplotlib.rc_context(STYLE):
