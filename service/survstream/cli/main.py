@@ -41,7 +41,10 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__)
 def main() -> None:
-    """Censored quantile regression on a stream of survival records."""
+    """Censored quantile regression and survival tables, from a file or a stream of records.
+
+    With a file, start with init, check the reading with describe, and then use table or fit.
+    """
     # Collecting garbage among the libraries' objects, on import and at exit, slows every command.
     click.get_current_context().call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
     gc.set_threshold(1_000_000)
@@ -66,7 +69,10 @@ def run(settings: "Settings") -> None:
 @main.command()
 @click.option("--exit", "then_exit", is_flag=True, help="Stop after the last estimate.")
 def demo(then_exit: bool) -> None:
-    """Stream a simulated registry through embedded servers."""
+    """Stream a simulated registry, and serve its live page.
+
+    It starts a broker and a Redis server of its own on this machine, and needs the demo extra.
+    """
     from survstream.cli.demo import run_demo
 
     run_demo(then_exit)
@@ -74,15 +80,20 @@ def demo(then_exit: bool) -> None:
 
 @main.command()
 @click.argument("file", type=options.READABLE)
-@click.option("-o", "--output", type=options.WRITABLE, help="A new file to write to.")
-@click.option("--encoding", help="The file's text encoding, if it is a legacy one.")
+@click.option(
+    "-o", "--output", type=options.WRITABLE, help="A new file to write to. [default: print it]"
+)
+@click.option("--encoding", help="The file's text encoding, such as cp1250. [default: detected]")
 @click.option(
     "--sheet",
     help="The sheet of a workbook, or the data frame of an R workspace. [default: the longest]",
 )
 @click.option("--columns", metavar="A,B,...", help="The column names of a file without a header.")
 def init(file: Path, output: Path | None, columns: str | None, **choices: Any) -> None:
-    """Write a starting configuration from a file's columns."""
+    """Write a starting configuration from a file's columns.
+
+    Its choices are guesses. Check the lines marked CONFIRM before you use it.
+    """
     from survstream.files.init.starter import starting_configuration
     from survstream.records.spec.file import FileOptions
 
@@ -110,6 +121,7 @@ def init(file: Path, output: Path | None, columns: str | None, **choices: Any) -
     type=click.Choice(["table", "json"]),
     default="table",
     show_default=True,
+    help="A table to read, or JSON for a program.",
 )
 @options.stratum
 def describe(settings: "Settings", file: Path, output_format: str, stratum: str | None) -> None:
@@ -122,8 +134,14 @@ def describe(settings: "Settings", file: Path, output_format: str, stratum: str 
 @main.command()
 @options.config
 @click.argument("file", type=options.READABLE)
-@click.option("--offline", is_flag=True, help="Peng and Huang's fit of all the rows at once.")
-@click.option("--stream", is_flag=True, help="Batch by batch, as the service would fit it.")
+@click.option(
+    "--offline",
+    is_flag=True,
+    help="Use Peng and Huang's method, as R's crq does, with resampled standard errors.",
+)
+@click.option(
+    "--stream", is_flag=True, help="Fit batch by batch, as the service would without refits."
+)
 @options.output_format
 @options.plot
 @click.option(
@@ -133,7 +151,11 @@ def describe(settings: "Settings", file: Path, output_format: str, stratum: str 
     metavar="COVARIATE",
     help="Let --plot draw predicted against Kaplan-Meier survival, by these covariates' groups.",
 )
-@click.option("--report", type=options.WRITABLE, help="Write the page as one HTML file.")
+@click.option(
+    "--report",
+    type=options.WRITABLE,
+    help="Write the service's page for this fit, as one HTML file.",
+)
 @options.stratum
 @options.shuffle
 @options.seed
@@ -149,8 +171,12 @@ def fit(
 ) -> None:
     """Fit the model to a file, with no servers.
 
-    The joint method gives one exact fit, whatever the order of the rows. --seed and --no-shuffle
-    imply --stream. With --offline and --plot, the figure shows both fits together.
+    By default it makes one exact fit of all the rows, so their order does not matter and nothing is
+    shuffled. The rows are instead streamed in batches with --stream, --seed or --no-shuffle, with
+    the method mm, and if the file is too large for one fit, which it then says. Only a stream is
+    shuffled.
+
+    With --offline and --plot, the figure shows both fits together.
     """
     from survstream.cli.describing import cohort_of, summary_of
     from survstream.cli.fitting import FileFit
@@ -233,10 +259,19 @@ def show(
     type=float,
     multiple=True,
     metavar="TIME",
-    help="Survival at this time. [default: model.survival_at]",
+    help="Give survival at this time; repeat it for several. [default: model.survival_at]",
 )
-@click.option("--given", default=0.0, metavar="TIME", help="Among those who have survived so long.")
-@click.option("--extrapolate", is_flag=True, help="Also answer past the end of follow-up, marked.")
+@click.option(
+    "--given",
+    default=0.0,
+    metavar="TIME",
+    help="Give survival among those who have survived so long.",
+)
+@click.option(
+    "--extrapolate",
+    is_flag=True,
+    help="Also answer past the end of follow-up, and mark those answers.",
+)
 @options.stratum
 @options.output_format
 def predict(
@@ -246,7 +281,12 @@ def predict(
     output_format: str,
     **asked: Any,
 ) -> None:
-    """Survival-time quantiles and survival for a profile, such as age=60 sex=Male."""
+    """Predict survival for one kind of case.
+
+    Give a value for each covariate, such as age=60 sex=Male. It prints the quantiles of survival
+    time, and survival at any times that you ask for. They come from the service's newest estimate,
+    or with --file from a fit of that file.
+    """
     from survstream.cli.output import print_prediction
     from survstream.cli.predicting import predict_profile
 
@@ -257,7 +297,7 @@ def predict(
 
 @main.command("compile")
 def compile_() -> None:
-    """Compile and cache the kernels, which the first fit would do."""
+    """Compile the numerical code, so that the first fit need not."""
     from survstream.files.order import Numbering
     from survstream.records.columnar.columns import Column
     from survstream.records.mapping import Mapper

@@ -32,7 +32,13 @@ def _check_plot(_context: click.Context, _parameter: object, path: Path | None) 
 
 
 config = click.option(
-    "-c", "--config", "settings", type=READABLE, required=True, callback=_load, help="TOML file."
+    "-c",
+    "--config",
+    "settings",
+    type=READABLE,
+    required=True,
+    callback=_load,
+    help="The configuration, a TOML file.",
 )
 output_format = click.option(
     "--format",
@@ -40,6 +46,7 @@ output_format = click.option(
     type=click.Choice(["table", "json", "csv"]),
     default="table",
     show_default=True,
+    help="A table to read, or JSON or CSV for a program.",
 )
 plot = click.option(
     "--plot", type=WRITABLE, callback=_check_plot, help="Write a figure: PNG, SVG or PDF."
@@ -47,8 +54,11 @@ plot = click.option(
 shuffle = click.option(
     "--shuffle/--no-shuffle",
     default=None,
-    help="Shuffle the cases, as by default: exports are often sorted by outcome.",
+    help="When streaming, shuffle the cases, as by default, or keep the file's order. Exports are "
+    "often sorted by outcome, which misleads a streamed estimate.",
 )
-seed = click.option("--seed", type=click.IntRange(0), help="For the shuffle. [default: model.seed]")
+seed = click.option(
+    "--seed", type=click.IntRange(0), help="Decides the shuffled order. [default: model.seed]"
+)
 confirmed = click.option("--yes", is_flag=True, help="Do not ask for confirmation.")
-stratum = click.option("--stratum", metavar="VALUE", help="With model.by: this one alone.")
+stratum = click.option("--stratum", metavar="VALUE", help="With model.by: this stratum alone.")

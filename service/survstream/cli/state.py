@@ -22,7 +22,7 @@ def state() -> None:
 @options.config
 @options.stratum
 def show(settings: "Settings", stratum: str | None) -> None:
-    """Print the state's format, counts, offsets and definition as JSON."""
+    """Print its format, counts, offsets and definition as JSON."""
     click.echo(json.dumps(_maintenance(settings).summary(stratum), indent=2))
 
 
@@ -65,7 +65,11 @@ def reset(settings: "Settings", yes: bool) -> None:
 @options.config
 @options.confirmed
 def adopt(settings: "Settings", yes: bool) -> None:
-    """Keep the state under a changed mapping, such as a new label, or a new life table."""
+    """Keep the state under a changed configuration.
+
+    Use it for a change that leaves the earlier records their meaning, such as a further label for
+    a level, or for a new edition of the life table.
+    """
     from survstream.state.store import Store
 
     store = Store(settings)
@@ -82,7 +86,11 @@ def adopt(settings: "Settings", yes: bool) -> None:
 @options.config
 @options.stratum
 def refit(settings: "Settings", stratum: str | None) -> None:
-    """Rebuild the sums exactly, from the tracked cases or else from the input topic."""
+    """Replace the streamed estimate with the exact fit.
+
+    It uses the tracked cases, or else the input topic, which must still hold every record. The
+    service can go on running.
+    """
     from survstream.streaming.refit.command import refit_stored
 
     refit_stored(settings, stratum)

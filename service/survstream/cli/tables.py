@@ -24,7 +24,8 @@ _ENDINGS = {name: name for name in _FORMATS} | {"": "table", "txt": "table", "js
     "--format",
     "output_format",
     type=click.Choice(_FORMATS),
-    help="[default: as the output's name ends, or else table]",
+    help="A table to read, CSV, JSON or a workbook. "
+    "[default: as the output's name ends, or else table]",
 )
 @click.option("-o", "--output", type=options.WRITABLE, help="Write to this file.")
 @options.stratum
@@ -35,9 +36,10 @@ def table(
     output: Path | None,
     stratum: str | None,
 ) -> None:
-    """Observed and net survival, and incidence by cause, at fixed times.
+    """Tabulate survival at fixed times.
 
-    From a file, with no servers and no regression. Without a file, from the service's state.
+    It gives observed survival and, if they are configured, net survival and incidence by cause.
+    With FILE it needs no servers and fits no regression. Without, it reads the service's state.
     """
     output_format = output_format or _format_of(output)
     if output:
