@@ -89,6 +89,7 @@ class LifeTable:
         Returns
         -------
         LifeTable
+            Print its `summary`, to check that the file was read as it was meant.
         """
         from survstream.files.life_tables import read_life_table
 
@@ -174,6 +175,7 @@ class LifeTable:
         Parameters
         ----------
         cases : Demography
+            From `demography`.
         entry, years : array
             When each case's follow-up begins and ends, in years from its time zero.
 
@@ -200,6 +202,7 @@ class LifeTable:
         Returns
         -------
         list of str
+            A sentence for each of the three that is more than a trace of the follow-up.
         """
         places = [
             f"before {self.years[0]}, the life table's first year",
@@ -253,7 +256,10 @@ class LifeTable:
 
     @cached_property
     def hazards(self) -> Hazards:
-        """The form that the kernels of `_population_hazard` take."""
+        """The form that the kernels of `_population_hazard` take.
+
+        :meta private:
+        """
         every_year = _holding(self.years, np.arange(self.years[0], self.years[-1] + 1))
         return along_cohorts(self._by_single_age(131)[:, every_year], int(self.years[0]))
 

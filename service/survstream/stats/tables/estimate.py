@@ -34,13 +34,13 @@ class TableEstimate:
         return self.summary()
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row for each group, measure and time, with NaN for a blank.
-
-        Each variable of `group` also has a column, which is null where a row covers all its levels.
+        """Give the rows as a table. It needs the `frame` extra.
 
         Returns
         -------
         pandas.DataFrame
+            A row for each group, measure and time, with NaN for a blank. Each variable of `group`
+            also has a column, which is null where a row covers all its levels.
         """
         with needs_extra("frame", "to_frame"):
             import pandas
@@ -53,11 +53,12 @@ class TableEstimate:
         return frame
 
     def summary(self) -> str:
-        """Each measure in percent, with its 95% limits.
+        """Lay the rows out for reading.
 
         Returns
         -------
         str
+            Each measure in percent, with its 95% limits, and the reason for each blank.
         """
         notes: dict[str, str] = {}
 
@@ -90,6 +91,7 @@ class TableEstimate:
         Returns
         -------
         matplotlib.figure.Figure
+            That figure, or a new one.
         """
         from survstream.stats.answers.figure import new_figure
         from survstream.stats.tables._figure import draw

@@ -123,7 +123,7 @@ class SurvivalTable:
         group : data frame, mapping or array_like, optional
             The columns to tabulate by, or one column.
         age, sex, date : array_like, optional
-            At time zero, for the life table: the age in years, and a date or a year.
+            At time zero, for the life table: the age in years, the sex, and a date or a year.
         by : data frame or mapping, optional
             The life table's further columns. By default they are sought in `group`.
         exact_age : bool, default False
@@ -185,6 +185,7 @@ class SurvivalTable:
         Returns
         -------
         TableEstimate
+            Its rows and curves, which stay as they are when the table takes more cases.
         """
         if not self._held or not self._held.sums.n_cases.any():
             raise NotAvailable("there is no estimate yet: call update with some cases first")
@@ -212,6 +213,7 @@ class SurvivalTable:
         Returns
         -------
         str
+            Each measure in percent, with its 95% limits.
         """
         return self.estimate().summary()
 
@@ -226,6 +228,7 @@ class SurvivalTable:
         Returns
         -------
         matplotlib.figure.Figure
+            That figure, or a new one.
         """
         return self.estimate().plot(figure)
 
@@ -235,6 +238,7 @@ class SurvivalTable:
         Parameters
         ----------
         path : str or path
+            The file to write or replace.
         """
         options = {"at": self.at, "unit": self.unit, "groups": self.groups}
         header = {
@@ -249,15 +253,17 @@ class SurvivalTable:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The table that `save` wrote, ready for more cases.
+        """Read a table that `save` wrote.
 
         Parameters
         ----------
         path : str or path
+            The file.
 
         Returns
         -------
         SurvivalTable
+            The table, ready for more cases.
         """
         with read_archive(Path(path), "SurvivalTable") as (header, arrays):
             rates = {name.partition("/")[2]: a for name, a in arrays.items() if "/" in name}
