@@ -1,6 +1,7 @@
 """The interface that both online methods implement."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -60,6 +61,10 @@ class Setup:
 
     def no_rows(self) -> Rows:
         """An empty table with this model's columns."""
+        return self._no_rows
+
+    @cached_property
+    def _no_rows(self) -> Rows:
         rows = Rows.empty(len(self.terms), self.weighted, self.delayed)
         optional = rows.layout.optional + COLUMNS * bool(self.net)
         return Rows.blank(replace(rows.layout, optional=optional))

@@ -4,7 +4,7 @@ It is a histogram of distances from a typical value, in steps of a quarter of a 
 holds no record's value, and those of two sets of records add up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -34,6 +34,11 @@ class Spread:
 
     @classmethod
     def of(cls, rows: Rows) -> "Spread":
+        tied, follow_up = are_tied(rows), FollowUpTimes.of(rows)
+        return replace(cls._of_covariates(rows), tied=tied, follow_up=follow_up)
+
+    @classmethod
+    def _of_covariates(cls, rows: Rows) -> "Spread":
         origin, unit = np.zeros(rows.covariates.shape[1]), np.ones(rows.covariates.shape[1])
         sample = rows.covariates[:: len(rows) // _SAMPLED + 1].T.copy()
         for j, column in enumerate(sample if len(rows) else ()):
@@ -41,8 +46,7 @@ class Spread:
             column = rows.covariates[:, j] if (column == origin[j]).all() else column
             if len(away := np.abs(column[column != origin[j]] - origin[j])):
                 unit[j] = _middle(away)
-        counts = _counts(rows, origin, unit)
-        return cls(origin, unit, counts, are_tied(rows), FollowUpTimes.of(rows))
+        return cls(origin, unit, _counts(rows, origin, unit))
 
     @classmethod
     def guessed(cls, origin: Array, gram: Array) -> "Spread":
@@ -103,6 +107,9 @@ class Spread:
             return np.zeros(rows.covariates.shape, np.bool_)
         strays: Array = np.abs(rows.covariates - self.origin) >= limits
         return strays
+
+    def _with_covariates(self, rows: Rows) -> "Spread":
+        return Spread(self.origin, self.unit, self.counts + _counts(rows, self.origin, self.unit))
 
     def arrays(self) -> dict[str, Array]:
         return {

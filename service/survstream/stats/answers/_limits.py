@@ -11,9 +11,9 @@ import numpy as np
 
 from survstream.stats.answers.inference import Z_95
 from survstream.stats.compiled import Array, inner, kernel, plain
+from survstream.stats.coordinates import Basis, Frame
 from survstream.stats.factors import identity, solve_each
 from survstream.stats.grid import Grid
-from survstream.stats.identification import Identification
 from survstream.stats.levels import STEP
 
 _CLEARLY_WIDER = 1.5  # a smooth curve's own noise seldom gives as much
@@ -28,6 +28,33 @@ class Margins(NamedTuple):
     below: Array  # from the estimate to its lower limit
     above: Array
     runs_away: Array  # the curve may have no such quantile, as past a plateau
+
+
+class Profiles(NamedTuple):
+    """For each term, a low and a high profile.
+
+    They differ by 1 in a 0/1 term, and by two SD in a number. Other 0/1 terms are 0, and other
+    numbers at their mean. The intercept is one profile.
+    """
+
+    z: Array  # (low or high, terms, terms)
+    whitened: Array
+    slopes: Array  # each one's weight in its term, without its sign
+
+    @classmethod
+    def of(cls, frame: Frame, gram: Array, basis: Basis) -> "Profiles":
+        (count, *totals), p = gram[0].tolist(), len(gram)
+        z, slopes = np.zeros((2, p, p)), np.zeros((2, p))
+        z[..., 0], slopes[1, 0] = 1.0, 1.0
+        for j, total in enumerate(totals, start=1):
+            mean = frame.origin.item(j) + total / count
+            variance = abs(gram.item(j, j) / count - (total / count) ** 2)
+            low, high = 0.0, 1.0
+            if j not in basis.aliased and abs(variance - mean * (1 - mean)) >= 1e-6:
+                low, high, z[:, 1:, j] = mean - variance**0.5, mean + variance**0.5, mean
+            z[0, j, j], z[1, j, j] = low, high
+            slopes[:, j] = 1 / max(high - low, 1e-100)
+        return cls(z, z @ (frame.uncentre() @ basis.matrix), slopes)
 
 
 def level_variances(taus: Array, at_risk: Array) -> Array:
@@ -58,52 +85,28 @@ def profile_margins(taus: Array, curve: Array, se: Array, errors: Array) -> Marg
 
 
 def term_margins(
-    taus: Array,
-    beta: Array,
-    covariance: Array,
-    known: Array,
-    found: Identification,
-    variances: Array,
+    taus: Array, beta: Array, covariance: Array, known: Array, profiles: Profiles, variances: Array
 ) -> Margins:
     """A term is the difference between two profiles, and their wider limits add as squares.
 
     Nothing is blanked in `beta` or `covariance`.
     """
-    assert found.contrasts is not None
-    profiles, slopes = _profiles(contrasts := found.contrasts)
-    curves = np.sort(profiles @ beta.T)
-    se = deviations_of(profiles, covariance) * np.where(known.T, 1.0, np.nan)
-    own = deviations_of(profiles @ contrasts, variances)
-    squares = Z_95**2 * abs(covariance.diagonal(0, 1, 2)) + np.zeros((2, 1, 1))
-    runs_away = _add_excess(plain(taus), Grid.of(taus).probit, curves, se, own, slopes, squares)
-    below, above = np.sqrt(squares) * _allowance(taus, own.max(axis=0)).T
+    curves = profiles.z @ beta.T
+    curves.sort()
+    se, own = deviations_of(profiles.z, covariance), deviations_of(profiles.whitened, variances)
+    se[:, ~known.T] = np.nan
+    squares = np.empty((2, *beta.shape))
+    squares[:] = Z_95**2 * abs(covariance.diagonal(0, 1, 2))
+    grid = plain(taus), Grid.of(taus).probit
+    runs_away = _add_excess(*grid, curves, se, own, profiles.slopes, squares)
+    below, above = np.sqrt(squares) * _allowance(taus, np.maximum(own[0], own[1])).T
     return Margins(below, above, runs_away)
-
-
-def _profiles(contrasts: Array) -> tuple[Array, Array]:
-    """For each term, a low and a high profile, and the weight of each in the term.
-
-    They differ by 1 in a 0/1 term, and by two SD in a number. Other 0/1 terms are 0, and other
-    numbers at their mean. The intercept is one profile.
-    """
-    moments = np.linalg.pinv(contrasts)
-    mean, square = moments[:, 0] @ moments, (moments * moments).sum(axis=0)
-    is_flag, sd = abs(square - mean) < 1e-6, np.sqrt(abs(square - mean * mean)) + 1e-300
-    low, high = np.where(is_flag, [[0.0], [1.0]], [mean - sd, mean + sd])
-    profiles = np.tile(np.where(is_flag, 0.0, mean), (2, len(mean), 1))
-    profiles[:, 0], terms = 0.0, np.arange(len(mean))
-    profiles[:, terms, terms] = low, high
-    profiles[..., 0] = 1.0
-    slopes = np.array([[-1.0], [1.0]]) / np.maximum(high - low, 1e-100)
-    slopes[0, 0] = 0.0
-    return profiles, slopes
 
 
 def _allowance(taus: Array, errors: Array) -> Array:
     """With few events below a quantile, its standard error is itself uncertain."""
-    factor: Array = 1 + _FEW_BELOW * np.maximum((errors / taus) ** 2 - 1 / _AMPLE_BELOW, 0).clip(
-        max=1
-    )
+    scarcity = np.maximum((errors / taus) ** 2 - 1 / _AMPLE_BELOW, 0)
+    factor: Array = 1 + _FEW_BELOW * np.minimum(scarcity, 1)
     return factor
 
 
@@ -164,7 +167,6 @@ def _add_excess(
                 for side in range(2):  # the low profile's upper limit is the term's lower one
                     margin, usual = found[side if end else 1 - side, k], Z_95 * se[end, j, k]
                     if margin > usual:
-                        squares[side, k, j] += (margin * margin - usual * usual) * slopes[
-                            end, j
-                        ] ** 2
+                        excess = margin * margin - usual * usual
+                        squares[side, k, j] += excess * slopes[end, j] ** 2
     return runs_away

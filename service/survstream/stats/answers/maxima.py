@@ -1,5 +1,6 @@
 """The largest absolute value along a Gaussian curve, by simulation."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from survstream.stats.compiled import Array, inner, kernel
 
 DRAWS = 2_048
 _BLOCK = 512  # draws at a time, so that they stay in the cache
+_LINE = 64  # bytes
 
 
 def simulate_maxima(covariance: Array, se: Array) -> Array:
@@ -21,7 +23,10 @@ def simulate_maxima(covariance: Array, se: Array) -> Array:
         factors[:, :levels, :levels] = np.linalg.cholesky(correlations)
     except np.linalg.LinAlgError:
         factors[:, :levels, :levels] = list(map(_lower_factor, correlations))
-    return _maxima(factors, normal_draws(levels)).reshape(*se.shape[:-1], DRAWS)
+    work = _aligned_zeros((4 + len(stack) * DRAWS // _BLOCK, _BLOCK))
+    maxima, paths = work[4:].reshape(len(stack), -1, _BLOCK), work[:4]
+    _maxima(factors, normal_draws(levels), paths, maxima)
+    return maxima.reshape(*se.shape[:-1], DRAWS)
 
 
 @lru_cache(maxsize=16)
@@ -32,8 +37,17 @@ def normal_draws(levels: int) -> Array:
     """
     quantiles = ndtri((np.arange(DRAWS) + 0.5) / DRAWS).astype(np.float32)
     draws = np.random.default_rng(0).permuted(np.tile(quantiles, (levels, 1)), axis=1)
-    padded = np.pad(draws, ((0, 3), (0, 0)))
-    return np.ascontiguousarray(padded.reshape(levels + 3, -1, _BLOCK).swapaxes(0, 1))
+    blocks = _aligned_zeros((DRAWS // _BLOCK, levels + 3, _BLOCK))
+    blocks[:, :levels] = draws.reshape(levels, -1, _BLOCK).swapaxes(0, 1)
+    return blocks
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """They begin on a cache line, which makes wide vector instructions half as fast again."""
+    size = math.prod(shape)
+    room = np.zeros(size + _LINE // 4, np.float32)
+    skip = -room.ctypes.data % _LINE // 4
+    return room[skip : skip + size].reshape(shape)
 
 
 def _lower_factor(correlation: Array) -> Array:
@@ -46,13 +60,10 @@ def _lower_factor(correlation: Array) -> Array:
 
 
 @kernel
-def _maxima(factors: Array, draws: Array) -> Array:
-    maxima = np.zeros((len(factors), len(draws), _BLOCK), np.float32)
-    paths = np.zeros((4, _BLOCK), np.float32)
+def _maxima(factors: Array, draws: Array, paths: Array, maxima: Array) -> None:
     for block in range(len(draws)):
         for j in range(len(factors)):
             _raise_maxima(factors[j], draws[block], paths, maxima[j, block])
-    return maxima
 
 
 @inner

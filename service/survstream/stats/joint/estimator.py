@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from survstream.errors import InputError
-from survstream.stats.answers._limits import level_variances, term_margins
+from survstream.stats.answers._limits import Profiles, level_variances, term_margins
 from survstream.stats.answers.fit import Diagnostics, Fit, assemble, empty_fit
 from survstream.stats.bag import RowBag
 from survstream.stats.bandwidth import Blur
@@ -50,7 +50,7 @@ class WarmUp:
         return self.held.n_events
 
     def strays(self, rows: Rows) -> Array:
-        return Spread.of(self.held + rows).strays(rows)
+        return Spread._of_covariates(self.held + rows if len(self.held) else rows).strays(rows)
 
     def refit(self, rows: Rows) -> "WarmUp | Joint":
         return WarmUp(self.setup.refined(), rows)._settled()
@@ -144,7 +144,7 @@ class Joint:
         return None
 
     def strays(self, rows: Rows) -> Array:
-        return self._spread.moved(rows).strays(rows)
+        return self._spread._with_covariates(rows).strays(rows)
 
     def refit(self, rows: Rows) -> "WarmUp | Joint":
         return in_place_of(self, WarmUp(self.setup, rows).refit(rows))
@@ -210,7 +210,8 @@ class Joint:
         setup.blank_fine_start(found.reasons)
         covariance, across = sandwich.of_terms()
         variances, known = level_variances(taus, self._at_risk()), found.reasons == 0
-        margins = term_margins(taus, frame.to_user(beta), covariance, known, found, variances)
+        profiles = Profiles.of(frame, sums.gram, basis)
+        margins = term_margins(taus, frame.to_user(beta), covariance, known, profiles, variances)
         ending = Reason.TOO_FEW_EXCESS_DEATHS if setup.net else Reason.BEYOND_FOLLOW_UP
         found.reasons[known & margins.runs_away] = ending
         if setup.net and self.trail and self.trail.changes > _NEARLY_EXACT * self.n_records:
