@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from survstream import peng_huang, spread_ties
-from survstream.cli.plots import draw
 from survstream.files.order import shuffled
 from survstream.records.columnar import arrow
+from survstream.stats.answers.figure import draw
 from survstream.wire.encoding import encoder
 from tests.support.cases import (
     ESTIMATE_SCHEMA,

@@ -75,6 +75,14 @@ def test_the_text_has_percentages_and_the_read_back_goes_apart(table, rows):
     assert "of follow-up lies after 2004" in result.stderr
 
 
+def test_a_warning_names_its_stratum_as_the_commands_do(cases):
+    slashed = cases.with_name("slashed.csv")
+    pd.read_csv(cases).assign(morphology="8140/3").to_csv(slashed, index=False)
+    model = MODEL | {"by": ["morphology", "site"]}
+    config = write_config(cases.with_name("slashed.toml"), model=model, **registry.SECTIONS)
+    assert "Warning: in 8140%2F3/Colon, " in survstream("table", "-c", config, slashed).stderr
+
+
 def test_the_csv_has_a_column_for_each_field(table, rows):
     frame = pd.read_csv(io.StringIO(table("--format", "csv").stdout))
     assert list(frame.columns[:3]) == ["site", "stage", "measure"]

@@ -18,6 +18,7 @@ from survstream.demo.servers import Server
 from survstream.errors import NotAvailable, Unavailable
 from survstream.kafka.sender import Letter, Sender
 from survstream.model.message import Message, stratum_name
+from survstream.records.reading.strata import name_of
 from survstream.settings import Settings, load_settings
 from survstream.state.snapshot import State
 from survstream.state.store import Store
@@ -80,7 +81,7 @@ def _stream(settings: Settings, service: Server, pause: float) -> None:
         click.echo(f"{year}  {'  '.join(released)}")
         time.sleep(pause)
     withheld = [
-        "/".join(one.ledger.values) for one in state.model.strata.values() if not one.release
+        name_of(one.ledger.values) for one in state.model.strata.values() if not one.release
     ]
     click.echo(f"Too small to release: {', '.join(withheld)}\n")
     sequence = state.model.find(_SHOWN_SITE).message["sequence"]

@@ -26,8 +26,6 @@ with needs_extra("plot", "--plot"):
 
 from survstream.stats.answers.figure import STYLE, draw
 
-__all__ = ["draw", "save_comparison", "save_curves"]
-
 
 def save_curves(messages: Sequence[Message], path: Path) -> None:
     with matplotlib.rc_context(STYLE):
@@ -60,7 +58,7 @@ def save_comparison(
                 if len(own) and gate.admits(len(own), own.n_events):
                     (line,) = axes.plot(at, observed(own, at), f"C{colour % 10}", lw=0.9)
                     axes.plot(at, predicted_survival(fit, own, at), f"C{colour % 10}--", lw=1.6)
-                    entries |= {", ".join(name for name, _ in parts): line} if parts else {}
+                    entries |= {", ".join(label for label, _ in parts): line} if parts else {}
             axes.set_title(title, loc="left", fontweight="bold")
             axes.set(xlabel=f"time ({unit})" if unit else "time", ylabel=measure)
             axes.set_ylim(0, max(axes.dataLim.y1, 1) + 0.02)  # net survival can pass 1

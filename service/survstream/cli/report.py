@@ -66,7 +66,8 @@ def _answers(
             ]
             prepared.append(one | {"predictions": predictions})
     at = times[-1] if times else None
-    for one in prepared or [{"profile": None}]:
+    overviews = prepared or [{"profile": None}]
+    for one in overviews:
         one["rows"] = [
             summaries.overview_row(name, *result, writer, one["profile"], at)
             for name, result in named.items()
@@ -84,7 +85,7 @@ def _answers(
         ],
         "tables": tables_csv(summaries.table_rows(messages)),
         "profiles": prepared,
-        "rows": one["rows"],
+        "rows": overviews[-1]["rows"],
     }
 
 

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -162,7 +162,7 @@ def _formatted(
     return "\n".join([summary, *landmark_note(spec.landmark), ""])
 
 
-def _placed(message: dict[str, Any], warning: str) -> str:
-    return (
-        f"in {'/'.join(message['stratum'].values())}, {warning}" if message["stratum"] else warning
-    )
+def _placed(message: "Message", warning: str) -> str:
+    from survstream.model.message import stratum_name
+
+    return f"in {stratum_name(message)}, {warning}" if message["stratum"] else warning
