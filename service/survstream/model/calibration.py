@@ -37,13 +37,13 @@ class Calibration:
     @classmethod
     def of(cls, spec: ModelSpec, fit: Fit, rows: Rows) -> "Calibration":
         times = _times(min(fit.follow_up_end or np.inf, rows.time.max()), spec.time_unit)
-        cells, described = [np.zeros(len(rows), np.int64)], [(-1.0, np.nan)]
+        table = np.zeros((len(rows), 1 + len(spec.covariates)), np.int32)
+        described = [(-1.0, np.nan)]
         for place, name in enumerate(spec.covariates):
             starts, own = bands_of(spec, name, rows)
-            cells.append(own + len(described))
+            table[:, place + 1] = own + len(described)
             described += [(place, start) for start in starts]
-        table, count = np.column_stack(cells), len(described)
-        observed, se, counts = _observed(spec, rows, table, count, times)
+        observed, se, counts = _observed(spec, rows, table, len(described), times)
 
         step = len(rows) // _MOST_AVERAGED + 1
         some = table[::step]
@@ -189,13 +189,14 @@ def _observed(
 
     For a model of net survival it is Pohar Perme's.
     """
-    net, causes = spec.net_survival, np.zeros(len(rows), np.int64)
+    net, per_year = spec.net_survival, PER_YEAR[spec.time_unit or "years"]
     sums = Sums.zeros(np.append(times, np.inf), count, 0, rows.weighted, net is not None)
-    people, life_table = (net.demography(rows), net.life_table) if net else (None, None)
-    cases = FollowedCases(rows.time, rows.event, rows.entry, rows.weight, causes, cells, people)
-    sums = sums.holding(0, len(times)).add(
-        cases, 1, life_table, PER_YEAR[spec.time_unit or "years"]
-    )
+    sums = sums.holding(0, len(times))
+    for block in rows.blocks():
+        own = rows.take(block)
+        people, life_table = (net.demography(own), net.life_table) if net else (None, None)
+        columns = own.time, own.event, own.entry, own.weight, np.zeros(len(own), np.int64)
+        sums = sums.add(FollowedCases(*columns, cells[block], people), 1, life_table, per_year)
     with np.errstate(all="ignore"):
         estimates = Estimates(sums)
         found = (estimates.net if net else estimates.observed)(np.arange(len(times)))

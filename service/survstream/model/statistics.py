@@ -46,7 +46,10 @@ class Statistics:
     def refit(self, rows: Rows) -> "Statistics":
         """The exact fit of these rows. Call it on empty statistics."""
         estimator = self.estimator.refit(rows.select(self.estimator.setup.no_rows().layout))
-        return Statistics(estimator, {name: one.add(rows) for name, one in self.sums.items()})
+        sums = self.sums
+        for block in rows.blocks():
+            sums = {name: one.add(rows.take(block)) for name, one in sums.items()}
+        return Statistics(estimator, sums)
 
     def arrays(self) -> dict[str, Array]:
         calibration = self.calibration.arrays() if self.calibration else {}

@@ -31,7 +31,9 @@ class Widths(NamedTuple):
         """
         width, error = level_widths(taus, curve, n_records, scale)
         norms = row_norms(plain(z))
-        return cls(width, np.cbrt(np.maximum(norms * norms / len(z), 1.0)), _BLUR * error, norms)
+        factor = norms * norms / len(z)
+        np.cbrt(np.maximum(factor, 1.0, out=factor), out=factor)
+        return cls(width, factor, _BLUR * error, norms)
 
     @classmethod
     def negligible(cls, levels: int, n: int) -> "Widths":

@@ -20,6 +20,8 @@ from survstream.stats.inputs import (
 from survstream.stats.layout import Layout
 from survstream.stats.limits import INTERCEPT, MAX_MAGNITUDE
 
+_AT_ONCE = 2**18  # rows: enough to share among a few threads
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -117,6 +119,10 @@ class Rows:
     @property
     def n_events(self) -> int:
         return int(self["event"].sum())
+
+    def blocks(self) -> list[slice]:
+        """At least one. Work that goes block by block needs no more memory for more rows."""
+        return [slice(start, start + _AT_ONCE) for start in range(0, len(self) or 1, _AT_ONCE)]
 
     def sorted(self) -> "Rows":
         """The rows in an order that does not depend on the order they came in."""

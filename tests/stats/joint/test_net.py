@@ -227,3 +227,21 @@ def test_bad_columns_are_refused_by_name(change, words):
 def test_an_ordinary_model_does_not_ignore_an_age():
     with pytest.raises(InputError, match="age is for net survival"):
         OnlineCQR(TAUS).update(**drawn(50))
+
+
+@pytest.mark.parametrize("design", ["sample", "period", "case_cohort"])
+@pytest.mark.parametrize("is_net", [True, False])
+def test_a_fit_block_by_block_is_that_of_all_the_rows_at_once(design, is_net, monkeypatch):
+    cases = getattr(Cohort(), design)(4_000, np.random.default_rng(3))
+
+    def fitted():
+        one = model().update(**cases) if is_net else OnlineCQR(TAUS).update(**without_people(cases))
+        return one.estimate()
+
+    whole = fitted()
+    monkeypatch.setattr("survstream.stats.rows._AT_ONCE", 300)
+    blocks = fitted()
+    np.testing.assert_allclose(blocks.beta[:30], whole.beta[:30], atol=1e-6)
+    # In a net fit's variance, rounding decides the side of the rows that lie on a plane.
+    np.testing.assert_allclose(blocks.se[:30], whole.se[:30], rtol=2e-2 if is_net else 1e-6)
+    assert np.isfinite(whole.se[5:30]).all()

@@ -1,6 +1,8 @@
 """Rows on their way into the sums: in centred coordinates, with weights, entries and probes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -101,20 +103,41 @@ class CentredRows:
         """`probes` are pairs of terms, whose products join the design for the model checks."""
         self._frame, self._taus, self._weighted = frame, taus, rows.weighted
         self._uncut, rows = rows, net.cut(rows) if net else rows
-        self._x, self._p = frame.design(rows, probes), len(frame.origin)
-        self._design = self._x[: self._p]
+        self._rows, self._probes, self._p = rows, probes, len(frame.origin)
+        self._blocks = rows.blocks()
+        self._x = frame.design(rows, probes) if len(self._blocks) == 1 else None
         self._z: tuple[Basis, Array] | None = None
         self._y, self._event = frame.response(rows), rows.event
         self._weight = rows.weight / frame.weight if rows.weighted else rows.weight
         self._entries = Entries.of(rows, frame) if rows.delayed else None
         self._deaths = ExpectedDeaths.of(rows, self._y, self._weight, frame, net) if net else None
-        self._gram = (self._x * self._weight if rows.weighted else self._x) @ self._x.T
-        self.gram, self.support = self._gram[: self._p, : self._p], count_support(self._design)
+        moments = [self._moments(block, x) for block, x in self._designs(probes)]
+        self._gram, self.support = reduce(_added, moments)
+        self.gram = self._gram[: self._p, : self._p]
         self.square_weight = float(self._weight @ self._weight)
+
+    def _designs(self, probes: Array | None) -> Iterator[tuple[slice, Array]]:
+        """The design by blocks. With probes it outweighs the rows, so a long one is not kept."""
+        for block in self._blocks:
+            if self._x is None:
+                yield block, self._frame.design(self._rows.take(block), probes)
+            else:
+                yield block, self._x
+
+    def _whole_design(self) -> Array:
+        if self._x is None:
+            self._blocks, self._x = [slice(0, None)], self._frame.design(self._rows, self._probes)
+        return self._x
+
+    def _moments(self, block: slice, x: Array) -> tuple[Array, ...]:
+        weighted = x * self._weight[block] if self._weighted else x
+        return weighted @ x.T, count_support(x[: self._p])
 
     def _whitened(self, basis: Basis) -> Array:
         if self._z is None or self._z[0] is not basis:
-            self._z = basis, basis.matrix.T @ self._design
+            self._z = basis, np.empty((basis.rank, len(self._y)))
+            for block, x in self._designs(None):
+                np.matmul(basis.matrix.T, x[: self._p], out=self._z[1][:, block])
         return self._z[1]
 
     def solve(self, system: System) -> tuple[Planes, int, int]:
@@ -127,15 +150,16 @@ class CentredRows:
 
     def sums(self, planes: Planes, basis: Basis, n_records: float) -> tuple[Sums, Tally]:
         """Its share when linearised at these planes, and the tally of the model's own terms."""
-        x, p, steps = self._x, self._p, Grid.of(self._taus).steps
-        z, curve = self._whitened(basis), planes.beta[:, 0]
-        widths = Widths.of(self._taus, curve, z, n_records, self._frame.scale)
+        p, steps = self._p, Grid.of(self._taus).steps
+        curve, scale = planes.beta[:, 0], self._frame.scale
+        widths = Widths.of(self._taus, curve, self._whitened(basis), n_records, scale)
+        self._z = None  # it has served, and is as large as the rows
         net_widths, widths = widths, _narrow(widths) if self._deaths else widths
         passing, more = np.empty(len(self._y), np.int64), {}
-        tallied = tally(x, self._y, self._event, planes, steps, widths, self._weight, passing)
+        tallied = self._tally(planes, widths, self._weight, passing)
         meat = tallied.crossings
         if self._weighted:
-            meat = tally(x, self._y, self._event, planes, steps, widths, self._weight**2).crossings
+            meat = self._tally(planes, widths, self._weight**2).crossings
             more["squares"] = meat[..., :p, :p].copy()
         if self._weighted or self._deaths:
             more["counts"] = self._counts()
@@ -144,10 +168,11 @@ class CentredRows:
             taken, more["entries"] = self._tally_entries(planes.beta, widths, self._weight, entered)
             tallied = Tally(*map(np.subtract, tallied, taken))._replace(crossings=tallied.crossings)
             cell = passing + (len(steps) + 1) * self._event.astype(np.int64)
-            meat = delayed_sums(x, self._weight**2, cell, entered, steps)
+            meat = delayed_sums(self._whole_design(), self._weight**2, cell, entered, steps)
             more["cells"] = meat[:, :p, :p].copy()
         scores, blurred, densities, crossings = tallied
         if self._deaths:
+            x = self._whole_design()
             expected = self._deaths.sums(x, self._event, planes.beta, steps, net_widths)
             scores, blurred, densities, _ = self._tally_excess(planes, net_widths, expected)
             meat = np.concatenate([meat.reshape(-1, len(x), len(x)), expected.variance])
@@ -155,23 +180,38 @@ class CentredRows:
             more["expected_densities"] = expected.densities[:, :p, :p].copy()
             more["scores"] = blurred[:, :p].copy()
         target = linear_score(densities, planes.beta, steps) - blurred
-        if len(x) > p:
+        if (width := len(self._gram)) > p:
             more["probe_gram"], more["probe_target"] = self._gram[p:], target[:, p:].copy()
             more["probe_densities"] = densities[..., p:, :].copy()
-            more["probe_cells"] = meat.reshape(-1, len(x), len(x))[:, p:].copy()
+            more["probe_cells"] = meat.reshape(-1, width, width)[:, p:].copy()
         densities, crossings = densities[..., :p, :p].copy(), crossings[..., :p, :p].copy()
         sums = Sums(self.gram, self.support, densities, crossings, target[:, :p].copy(), **more)
         return sums, Tally(scores[:, :p], blurred[:, :p], densities, crossings)
 
+    def _tally(
+        self, planes: Planes, widths: Widths, weight: Array, passing: Array | None = None
+    ) -> Tally:
+        steps, parts = Grid.of(self._taus).steps, list[tuple[Array, ...]]()
+        passing = np.empty(len(weight), np.int64) if passing is None else passing
+        for block, x in self._designs(self._probes):
+            # A place on a plane that lies outside the block matches none of its rows.
+            own = Planes(planes.beta, planes.on_plane - block.start, planes.duals)
+            rows, out = (x, self._y[block], self._event[block]), passing[block]
+            parts.append(tally(*rows, own, steps, _of_rows(widths, block), weight[block], out))
+        return Tally(*reduce(_added, parts))
+
     def _counts(self) -> Array:
-        design, event = self._design, self._uncut.event
-        return np.array([design.sum(axis=1), design @ event, (design != 0) @ self._weight])
+        event, counts = self._uncut.event, np.zeros((3, self._p))
+        for block, x in self._designs(None):
+            z = x[: self._p]
+            counts += z.sum(axis=1), z @ event[block], (z != 0) @ self._weight[block]
+        return counts
 
     def _tally_excess(self, planes: Planes, widths: Widths, expected: ExpectedSums) -> Tally:
         """With the weights of net survival, and less the expected deaths."""
         assert self._deaths is not None
-        deaths, steps = self._deaths, Grid.of(self._taus).steps
-        tallied = tally(self._x, self._y, self._event, planes, steps, widths, deaths.at_exit)
+        deaths = self._deaths
+        tallied = self._tally(planes, widths, deaths.at_exit)
         if self._entries is not None:
             unused = np.empty(len(self._y), np.int64)
             taken, _ = self._tally_entries(planes.beta, widths, deaths.at_entry, unused)
@@ -186,15 +226,23 @@ class CentredRows:
         """As censored records, and their crossings with w and w^2. Fills `entered` for the late."""
         assert self._entries is not None
         (late, y), p, steps = self._entries, self._p, Grid.of(self._taus).steps
-        x, weight, passing = self._x.take(late, axis=1), weight[late], entered[late]
-        widths = widths._replace(
-            kernel_factor=widths.kernel_factor[late], blur_factor=widths.blur_factor[late]
-        )
+        x, weight, passing = self._whole_design().take(late, axis=1), weight[late], entered[late]
         planes = Planes.touching_nothing(beta)
-        taken = tally(x, y, np.zeros(len(y)), planes, steps, widths, weight, passing)
+        taken = tally(
+            x, y, np.zeros(len(y)), planes, steps, _of_rows(widths, late), weight, passing
+        )
         entered[late] = passing
         squares = outer_sums(x[:p], weight**2, passing, len(steps) + 1)
         return taken, np.array([taken.crossings[0, :, :p, :p], squares])
+
+
+def _added(some: tuple[Array, ...], others: tuple[Array, ...]) -> tuple[Array, ...]:
+    return tuple(map(np.add, some, others))
+
+
+def _of_rows(widths: Widths, chosen: slice | Array) -> Widths:
+    kernel, kernel_factor, blur, blur_factor = widths
+    return Widths(kernel, kernel_factor[chosen], blur, blur_factor[chosen])
 
 
 def _narrow(widths: Widths) -> Widths:

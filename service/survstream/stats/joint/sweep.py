@@ -45,13 +45,7 @@ def solve_levels(
     starts = np.empty((0, len(rows.z)))
     if cold and entries is None and len(rows.y) >= _THINNING * _PILOT_ROWS:
         radius *= _THINNING**0.5
-        z, y, event, weight = (
-            np.ascontiguousarray(part[..., ::_THINNING])
-            for part in (rows.z, rows.y, rows.event, rows.weight)
-        )
-        lowest = Equations(*(part[:_PILOT_LEVELS] for part in equations))
-        pilot = Partition.above(z, y, event, _THINNING * weight)
-        starts = solve_levels(lowest, pilot, None, radius, cold)[0].beta
+        starts = _pilot(equations, rows, radius)
         radius *= _THINNING**0.5
     starters = rows.z @ rows.weight  # at risk at time 0
     if entries is None:
@@ -66,6 +60,16 @@ def solve_levels(
         equations, rows, entries, deaths, starters, starts, radius, cold
     )
     return Planes(beta, on_plane, duals), iterations, failures
+
+
+def _pilot(equations: Equations, rows: Partition, radius: float) -> Array:
+    z, y, event, weight = (
+        np.ascontiguousarray(part[..., ::_THINNING])
+        for part in (rows.z, rows.y, rows.event, rows.weight)
+    )
+    lowest = Equations(*(part[:_PILOT_LEVELS] for part in equations))
+    thinned = Partition.above(z, y, event, _THINNING * weight)
+    return solve_levels(lowest, thinned, None, radius, cold=True)[0].beta
 
 
 def history_root(equations: Equations) -> Array:
