@@ -108,4 +108,4 @@ def test_cases_from_before_a_column_or_before_stamps_are_read_by_name(rig):
     expected = [[1, 0, -np.inf, -np.inf, 7], [2, 0, -np.inf, 4, 7], [3, 1, 60, 5, 7]]
     assert rows.table.tolist() == expected
     assert np.isnan(found).all(axis=1).tolist() == [True, False, False]
-    assert sorted(form.rows(form.scan(connection)["row"].tobytes()).table.tolist()) == expected
+    assert sorted(form.scan(connection)[1].table.tolist()) == expected

@@ -30,7 +30,8 @@ class CaseScan:
     def __init__(self, store: Store) -> None:
         self._store, self._token = store, uuid.uuid4().hex
         self._form: CaseForm
-        self._scanned: Array  # in the order of the ids
+        self._scanned: Rows  # in the order of the ids
+        self._ids: Array
         self._later: dict[bytes, bytes | None] = {}
         self._checksum, self._read = b"", 1  # the last write followed, and the journal's next item
 
@@ -43,8 +44,10 @@ class CaseScan:
             self._checksum = client.eval(
                 _BEGIN, 2, store.journal_key, keys.state, self._token, seconds
             )
-        self._scanned = _by_id(self._form.scan(store.connection))
-        return self._form.rows(self._scanned["row"].tobytes())
+        ids, rows = self._form.scan(store.connection)
+        distinct = _by_id(ids)
+        self._ids, self._scanned = ids[distinct], rows.take(distinct)
+        return self._scanned
 
     def change_up_to(self, snapshot: Snapshot) -> Change:
         latest: dict[bytes, bytes | None] = {}
@@ -56,13 +59,15 @@ class CaseScan:
                 if self._checksum == snapshot.checksum or not link.startswith(self._checksum):
                     break
                 self._checksum, self._read = link[len(self._checksum) :], self._read + 3
-                latest |= np.frombuffer(kept, self._form.entry)[["id", "row"]].tolist()
+                entries = np.frombuffer(kept, self._form.entry)
+                rows = self._form.rows(entries["row"].tobytes())
+                latest |= zip(entries["id"].tolist(), _packed(rows), strict=True)
                 latest |= dict.fromkeys(np.frombuffer(gone, _ABSENT)["id"].tolist())
         before = self._rows_of(list(latest))
         pairs = [pair for pair in zip(before, latest.values(), strict=True) if pair[0] != pair[1]]
         self._later |= latest
         removed, added = (b"".join(pair[side] or b"" for pair in pairs) for side in (0, 1))
-        return Change(self._form.rows(added), self._form.rows(removed), n_new=0)
+        return Change(self._unpacked(added), self._unpacked(removed), n_new=0)
 
     def close(self) -> None:
         self._journal("UNLINK")
@@ -76,21 +81,28 @@ class CaseScan:
         return items
 
     def _rows_of(self, ids: list[bytes]) -> list[bytes | None]:
-        scanned, wanted = self._scanned, np.array(ids, _ID)
-        places = scanned["id"].searchsorted(wanted).clip(max=len(scanned) - 1)
-        nearest = scanned[places].tolist() if len(scanned) else [(None, None)] * len(ids)
-        return [
-            self._later.get(one, row if found == one else None)
-            for one, (found, row, *_) in zip(ids, nearest, strict=True)
-        ]
+        wanted = np.array(ids, _ID)
+        at = self._ids.searchsorted(wanted)
+        at = at[at < len(self._ids)]
+        rows = _packed(self._scanned.take(at))
+        nearest = dict(zip(self._ids[at].tolist(), rows, strict=True))
+        return [self._later.get(one, nearest.get(one)) for one in ids]
+
+    def _unpacked(self, packed: bytes) -> Rows:
+        layout = self._scanned.layout
+        return Rows.of(layout, np.frombuffer(packed).reshape(-1, layout.width))
 
 
-def _by_id(entries: Array) -> Array:
-    """Sorted, and without the repeats of a scan. Sorting by a number first is far quicker."""
-    leading = np.ascontiguousarray(entries["id"]).view(">u8")[:: ID_BYTES // 8].astype(np.uint64)
-    entries = entries[leading.argsort()]
-    entries = entries[entries["id"].argsort(kind="stable")]
-    distinct: Array = entries[
-        np.append(entries["id"][1:] != entries["id"][:-1], True)[: len(entries)]
-    ]
+def _packed(rows: Rows) -> list[bytes]:
+    table = np.ascontiguousarray(rows.table, np.float64)
+    packed: list[bytes] = table.view(f"V{8 * rows.layout.width}").ravel().tolist()
+    return packed
+
+
+def _by_id(ids: Array) -> Array:
+    """The positions that sort them, without a scan's repeats. A number first is far quicker."""
+    order = ids.view(">u8")[:: ID_BYTES // 8].astype(np.uint64).argsort()
+    order = order[ids[order].argsort(kind="stable")]
+    ids = ids[order]
+    distinct: Array = order[np.append(ids[1:] != ids[:-1], True)[: len(ids)]]
     return distinct

@@ -112,18 +112,19 @@ class CaseForm:
         values = self._parsed(b"".join(replies), self.value, len(hashed))
         return self.rows(values["row"].tobytes()), structured_to_unstructured(values["stamp"])
 
-    def scan(self, connection: Connection) -> Array:
-        """The entry of every case in the model. Some may come twice."""
-        found, count, cursor = bytearray(), 0, None
+    def scan(self, connection: Connection) -> tuple[Array, Rows]:
+        """The hashed id and the row of every case in the model. Some may come twice."""
+        ids, table, cursor = bytearray(), bytearray(), None
         with connection.open() as client:
             while cursor != b"0":
                 arguments = connection.keys.cases, *self._padding, cursor or 0, _SCANNED_AT_ONCE
-                cursor, entries, more = client.eval(_WHOLE + _SCAN, 1, *arguments)
-                found += entries
-                count += more
-        return self._parsed(found, self.entry, count)
+                cursor, packed, count = client.eval(_WHOLE + _SCAN, 1, *arguments)
+                entries = self._parsed(packed, self.entry, count)
+                ids += entries["id"].tobytes()
+                table += entries["row"].tobytes()
+        return np.frombuffer(ids, self.entry["id"]), self.rows(table)
 
-    def rows(self, packed: bytes) -> Rows:
+    def rows(self, packed: bytes | bytearray) -> Rows:
         table = np.frombuffer(packed, "<f8").reshape(-1, self._stored.width)
         return Rows.of(self._stored, table).select(self._layout)
 
@@ -141,7 +142,7 @@ class CaseForm:
     def _row_of(self, number: float) -> bytes:
         return np.full(self._stored.width, number, "<f8").tobytes()
 
-    def _parsed(self, packed: bytes | bytearray, kind: np.dtype, count: int) -> Array:
+    def _parsed(self, packed: bytes, kind: np.dtype, count: int) -> Array:
         if len(packed) != count * kind.itemsize:
             raise damaged(self._model, "a tracked case has the wrong size")
         return np.frombuffer(packed, kind)
