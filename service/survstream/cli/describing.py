@@ -16,7 +16,6 @@ from survstream.model.cohort.figures import Figures
 from survstream.model.gate import Gate
 from survstream.model.strata import by_stratum, codes_of
 from survstream.records.outcomes import Outcome
-from survstream.records.quality.sample import stated_values
 from survstream.records.reading.strata import name_of
 from survstream.settings import Settings
 from survstream.stats.rows import Rows
@@ -48,7 +47,7 @@ def cohort_of(
     spec, gate, intake = settings.model, Gate(settings.model, settings.release), fitted.intake
     everyone = fitted.remaining()
     chosen = everyone[np.isin(codes_of(intake.reports.rows)[everyone], codes)]
-    rows, stated = intake.reports.rows.take(chosen), stated_values(spec, intake.stated)
+    rows = intake.reports.rows.take(chosen)
     flow = _flow(intake.census, rows, intake.census.used - len(everyone), gate)
     cohort: Figures = {
         "model": spec.name,
@@ -59,7 +58,7 @@ def cohort_of(
         **figures.follow_up(rows, gate),
         "guesses": [guess._asdict() | {"text": str(guess)} for guess in intake.census.guesses],
     }
-    times = {name: stated[name][chosen] for name in spec.time.fields}
+    times = {name: stated[chosen] for name, stated in intake.times.items()}
     cohort["dates"] = figures.dates(times, gate) if spec.time.start else []
     if not in_full:
         return cohort

@@ -5,7 +5,7 @@ What is kept of a row is its model row, its id and a few numbers.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from survstream.errors import InputError
 from survstream.files.cases import CaseReader, Portion, declared_words
 from survstream.files.census import Census
 from survstream.files.formats import open_table
+from survstream.files.growing import GrowingArray
 from survstream.files.order import Numbering, shuffled
 from survstream.model.model import Model
 from survstream.model.strays import StrayGuard
@@ -23,11 +24,12 @@ from survstream.records.columnar.digests import digests
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import LeftOut, Outcome, Rejected
 from survstream.records.quality.monitor import signs
-from survstream.records.quality.sample import Sample
+from survstream.records.quality.sample import Sample, stated_values
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
 from survstream.records.spec.file import FileOptions
 from survstream.stats.compiled import Array
+from survstream.stats.rows import Rows
 from survstream.wire.columns_out import CaseColumns
 
 _MANY_ROWS = 10
@@ -44,13 +46,21 @@ class Source:
 
 @dataclass(frozen=True)
 class Intake:
-    """The rows that are neither rejected nor replaced, in the file's order."""
+    """The rows that are neither rejected nor replaced, in the file's order.
+
+    Unless the source streams, those that change no model are left out too.
+    """
 
     reports: Reports
-    stated: Array  # see Sample
-    positions: Array  # among all the cases that were read
-    source_rows: Array
+    times: dict[str, Array]  # what the time's fields stated; see Sample
+    is_kept: Array  # for each case that was read
+    source_rows: Array  # they stand in for missing ids, so it is empty if none is missing
     census: Census
+
+    @cached_property
+    def positions(self) -> Array:
+        """Among all the cases that were read."""
+        return np.flatnonzero(self.is_kept)
 
     def order(self, seed: int | None) -> Array:
         return shuffled(
@@ -71,13 +81,21 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[CaseColumns], Non
     judged = kept | reports.rejected
     sample = Sample(spec, reports.take(judged), _take(stated, judged), is_whole=True)
     census.warnings[:0] = [sign.words for sign in signs(sample, displaced)]
-    reports = reports.take(kept)
-    used = reports.has_row
+    used, unused = kept & reports.has_row, kept & ~reports.has_row
     census.used = int(used.sum())
-    census.leave_out(reports.faults[~used], reports.rows.event[~used])
+    census.leave_out(reports.faults[unused], reports.rows.event[unused])
     _require_usable(source.path, spec, census, reports.rows.event[used], displaced)
-    census.warnings += _warnings(reports, spec, census)
-    return Intake(reports, _take(stated, kept), np.flatnonzero(kept), source_rows[kept], census)
+    census.warnings += _warnings(reports, used, spec, census)
+    if not source.streams:  # so that the fit can use these very rows
+        kept &= used | reports.has_previous
+    times = {name: stated_values(spec, stated)[name][kept] for name in spec.time.fields}
+    del sample, stated, lines  # to make room for the copy
+    reports = reports.take(kept)
+    if not reports.faults.any():
+        reports = replace(reports, faults=np.broadcast_to(np.array(None), len(reports)))
+    source_rows = source_rows[kept] if reports.ids.null_count else np.arange(0)
+    pa.default_memory_pool().release_unused()
+    return Intake(reports, times, kept, source_rows, census)
 
 
 def unusable(path: Path, census: Census) -> InputError:
@@ -92,27 +110,33 @@ def _read(
 ) -> tuple[Reports, Array, Array, Array]:
     """With what each report stated, its line and its source_row."""
     spec, numbering = mapper.spec, None if source.streams else Numbering()
-    parts, lines, source_rows = [Reports.blank(0, mapper.layout)], [np.arange(0)], [np.arange(0)]
-    stated = [np.empty((0, mapper.stated.width))]
+    parts, no_row = [Reports.blank(0, mapper.layout)], Rows.blank(mapper.layout, 1).table
+    rows, stated = (
+        GrowingArray(float, mapper.layout.width),
+        GrowingArray(float, mapper.stated.width),
+    )
+    lines, source_rows = GrowingArray(np.int64), GrowingArray(np.int64)
     with open_table(source.path, source.options, spec.fields, declared_words(spec)) as table:
         reader = CaseReader(table, spec, source.options, source.keep)
         for portion in reader:
             cases = portion.cases
             reports = mapper.read_columns(cases, partial(_places, portion, numbering))
-            stated.append(mapper.stated.read(cases))
+            stated.add(mapper.stated.read(cases))
             _count_rejections(portion, reports, census)
             given = cases.source_rows
             cases.source_rows = np.where(np.isnan(given), portion.counts, given)
             on_read(cases)
-            parts.append(replace(reports, ids=cases.ids))
-            lines.append(portion.lines)
-            source_rows.append(cases.source_rows.astype(np.int64))
+            rows.add(reports.rows.table)
+            blank = Rows.of(mapper.layout, np.broadcast_to(no_row, reports.rows.table.shape))
+            parts.append(replace(reports, ids=cases.ids, rows=blank))
+            lines.add(portion.lines)
+            source_rows.add(cases.source_rows)
         census.warnings += table.warnings
         census.guesses = table.guesses
     if not reader.id_columns and "id" in spec.model_fields_set:
         census.warnings.append(f"the file has no column {spec.id!r}, so its cases have no ids")
-    joined = Reports.joined(parts), np.concatenate(stated)
-    return *joined, np.concatenate(lines), np.concatenate(source_rows)
+    joined = Reports.joined(parts, Rows.of(mapper.layout, rows.whole()))
+    return joined, stated.whole(), lines.whole(), source_rows.whole()
 
 
 def _count_rejections(portion: Portion, reports: Reports, census: Census) -> None:
@@ -171,16 +195,14 @@ def _require_usable(
         raise unusable(path, census)
 
 
-def _warnings(reports: Reports, spec: ModelSpec, census: Census) -> list[str]:
+def _warnings(reports: Reports, used: Array, spec: ModelSpec, census: Census) -> list[str]:
     found = []
     if census.totals()[Outcome.REJECTED] >= max(census.used / 20, _MANY_ROWS):
         found.append("so many rows were rejected that the rest may give a biased fit")
     if spec.track_cases:
         return found
     # An amendment repeats its id on purpose.
-    named = reports.ids.filter(
-        arrow.from_numpy(reports.has_row & ~reports.has_previous)
-    ).drop_null()
+    named = reports.ids.filter(arrow.from_numpy(used & ~reports.has_previous)).drop_null()
     hashes = np.sort(digests(named, 8).view(np.uint64)[:, 0])  # far smaller than a table of ids
     if repeats := int((hashes[1:] == hashes[:-1]).sum()):
         found.append(

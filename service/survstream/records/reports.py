@@ -44,14 +44,15 @@ class Reports:
         return cls(pa.nulls(count, arrow.BINARY), rows, faults, np.zeros(count, bool))
 
     @classmethod
-    def joined(cls, parts: Sequence["Reports"]) -> "Reports":
+    def joined(cls, parts: Sequence["Reports"], rows: Rows | None = None) -> "Reports":
+        """`rows` stand for those of the parts, if they were gathered apart."""
         if len(parts) == 1:
             return parts[0]
         amends = any(part.previous is not None for part in parts)
         is_versioned = any(part.versions is not None for part in parts)
         return cls(
             pa.concat_arrays([part.ids for part in parts]),
-            Rows.joined([part.rows for part in parts]),
+            Rows.joined([part.rows for part in parts]) if rows is None else rows,
             np.concatenate([part.faults for part in parts]),
             np.concatenate([part.rejected for part in parts]),
             Rows.joined([part.previous_rows for part in parts]) if amends else None,
