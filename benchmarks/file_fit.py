@@ -2,23 +2,22 @@
 
 import compileall
 import gzip
-import os
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import click
 from confluent_kafka import Producer
 
+from benchmarks.commands import Cost, bytes_each, cost_of
 from benchmarks.servers import embedded_rig
 from benchmarks.study import Verdicts, hardware, print_table
 from tests.support.cases import ROOT
 
 EXAMPLE = ROOT / "examples" / "seer"
+MOST_BYTES = 210  # the aim is 200, and runs differ by a few
 # The example's model. Only reading and fitting are timed, and not R's own start-up.
 IN_R = """
 suppressMessages({ library(quantreg); library(survival) })
@@ -32,11 +31,6 @@ cat("\\n", system.time({
 """
 
 
-class Cost(NamedTuple):
-    seconds: float
-    megabytes: float
-
-
 def write_export(path: Path, copies: int) -> int:
     """Each copy of the example has ids of its own. Gives the number of rows."""
     header, *rows = gzip.decompress((EXAMPLE / "colon_simulated.csv.gz").read_bytes()).splitlines()
@@ -47,22 +41,18 @@ def write_export(path: Path, copies: int) -> int:
     return copies * len(rows)
 
 
-def command(*words: object, config: Path = EXAMPLE / "colon.toml", **environment: str) -> Cost:
-    """From the start of the process to its end."""
-    with tempfile.TemporaryFile() as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "survstream", *map(str, words), "-c", config],
-            stdout=output,
-            stderr=output,
-            env=os.environ | environment,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode, seconds = status, time.perf_counter() - began
-        if status:
-            output.seek(0)
-            raise click.ClickException(output.read().decode())
-    return Cost(seconds, usage.ru_maxrss / 1024)
+def command(*words: object, **environment: str) -> Cost:
+    return cost_of(*words, "-c", EXAMPLE / "colon.toml", **environment)
+
+
+def further_bytes(folder: Path) -> float:
+    """Of `fit`'s peak memory for each row from 0.5 to 2 million, with the year as a fifth term."""
+    config, file, found = folder / "five.toml", folder / "rows.csv", []
+    model = (EXAMPLE / "colon.toml").read_text().split("[model.profiles]")[0]
+    config.write_text(model + 'year = { field = "Year of diagnosis", centre = 2010, scale = 10 }')
+    for copies in (32, 128):
+        found += write_export(file, copies), cost_of("fit", file, "-c", config).megabytes
+    return bytes_each(*found)
 
 
 def median(runs: int, *words: object) -> Cost:
@@ -110,6 +100,7 @@ def main(copies: int, runs: int) -> None:
         compileall.compile_dir(ROOT / "service", quiet=1)  # as an installation does
         command("fit", small)  # compiles the kernels, if nothing has yet
         fit, longer = median(runs, "fit", small), command("fit", large)
+        per_row = further_bytes(Path(folder))
         streamed, peer = median(runs, "fit", "--stream", small), r_seconds(small)
         (publish, bare), (publish_more, _) = published(small, True), published(large, False)
     print(hardware(), end="\n\n")
@@ -119,12 +110,12 @@ def main(copies: int, runs: int) -> None:
         ["command", "rows", "time", "peak memory"],
         [[name, f"{n:,}", f"{c.seconds:.2f} s", f"{c.megabytes:,.0f} MB"] for name, n, c in jobs],
     )
-    per_row = (longer.megabytes - fit.megabytes) * 2**20 / (more - rows)
     print(f"R's read.csv and crq: {peer:.1f} s, {peer / fit.seconds:.1f} times as long as fit")
-    print(f"fit takes {per_row:.0f} bytes for each further row")
+    print(f"fit takes {per_row:.0f} bytes for each further row, at 5 terms")
     print(f"only producing the {rows:,} messages: {bare:.2f} s\n")
     verdicts = Verdicts()
     verdicts.check("fit is at least 8 times faster than R", peer >= 8 * fit.seconds)
+    verdicts.check(f"a further row takes at most {MOST_BYTES} bytes", per_row <= MOST_BYTES)
     for name, one, ten in [("fit", fit, longer), ("publish", publish, publish_more)]:
         is_linear = ten.seconds <= 10 * one.seconds
         verdicts.check(f"{name}: ten times the rows take at most ten times as long", is_linear)

@@ -1,16 +1,14 @@
 """The time and memory of `survstream state refit` on tracked cases, and how long it holds Redis."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import click
 import numpy as np
 
+from benchmarks.commands import bytes_each, cost_of
 from benchmarks.study import Verdicts, hardware, print_table
 from survstream.demo import servers
 from survstream.model.register import ChangedCases
@@ -22,6 +20,7 @@ from tests.support.rig import Rig
 from tests.support.writer import Writer
 
 AT_ONCE = 50_000
+MOST_BYTES = 200  # of peak memory for each further case, at 5 terms
 
 
 def fill(writer: Writer, count: int) -> None:
@@ -45,28 +44,15 @@ def measure(count: int) -> tuple[float, float, float, float]:
         rig.redis.config_set("slowlog-log-slower-than", 1000)
         rig.redis.config_set("slowlog-max-len", 100_000)
         rig.redis.slowlog_reset()
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "survstream", "state", "refit", "-c", rig.config]
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, state = time.perf_counter() - began, writer.store.load().state
-        assert (
-            status,
-            state.model.find(None).message["exact"],
-            state.model.find(None).message["n_records"],
-        ) == (0, True, count)
+        cost, state = cost_of("state", "refit", "-c", rig.config), writer.store.load().state
+        message = state.model.find(None).message
+        assert (message["exact"], message["n_records"]) == (True, count)
         longest = max((entry["duration"] for entry in rig.redis.slowlog_get(100_000)), default=0)
-        return (
-            seconds,
-            usage.ru_maxrss / 1000,
-            longest / 1000,
-            rig.redis.info()["used_memory"] / 1e6,
-        )
+        return cost.seconds, cost.megabytes, longest / 1000, rig.redis.info()["used_memory"] / 1e6
 
 
 @click.command(help=__doc__)
-@click.option("--cases", multiple=True, default=[1_000_000, 10_000_000])
+@click.option("--cases", multiple=True, default=[500_000, 2_000_000, 10_000_000])
 def main(cases: list[int]) -> None:
     print(hardware())
     found = {count: measure(count) for count in cases}
@@ -78,6 +64,11 @@ def main(cases: list[int]) -> None:
         ],
     )
     verdicts = Verdicts()
+    for few, many in pairwise(sorted(found)):
+        refit, redis = (bytes_each(few, found[few][j], many, found[many][j]) for j in (1, 3))
+        print(f"from {few:,} to {many:,}, each further case takes {refit:.0f} bytes in the refit")
+        print(f"and {redis:.0f} in Redis")
+        verdicts.check(f"a further case takes at most {MOST_BYTES} bytes", refit <= MOST_BYTES)
     verdicts.check("Redis is never held for 100 ms", [one[2] < 100 for one in found.values()])
     verdicts.finish()
 

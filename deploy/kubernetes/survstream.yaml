@@ -74,8 +74,8 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: { cpu: 500m, memory: 512Mi }
-            # With track_cases, a refit holds every case in memory. This is enough for a million
-            # cases of 5 terms; docs/production.md says how to size it for more.
+            # With track_cases, a refit holds every case in memory. This is enough for three
+            # million cases of 5 terms; docs/production.md says how to size it for more.
             limits: { memory: 1Gi }
           securityContext:
             allowPrivilegeEscalation: false
