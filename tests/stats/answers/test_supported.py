@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
 from survstream import DataWarning, OnlineCQR, peng_huang
 from survstream.sklearn import CensoredQuantileRegressor
+from survstream.stats.answers._limits import profile_margins
 from survstream.stats.simulation import Sample
 from tests.support import jumps
 from tests.support.registry import Registry
@@ -101,3 +103,14 @@ def test_a_backfill_is_called_provisional_until_its_refit():
     with pytest.warns(DataWarning, match="provisional"):
         assert "provisional" in model.estimate().summary()
     assert streamed().warnings == ()
+
+
+def test_a_curve_that_runs_off_downward_leaves_the_sound_levels_their_limits():
+    taus, sound = np.arange(1, 41) / 100, np.arange(40) < 25
+    se, errors = np.where(sound, 0.1, np.nan), np.full(40, 0.005)
+    off = np.where(sound, 0, 300.0).cumsum()
+    down, up = (profile_margins(taus, ndtri(taus) + sign * off, se, errors) for sign in (-1, 1))
+    np.testing.assert_allclose(down.below[:20], 1.96 * 0.1, rtol=0.4)
+    np.testing.assert_allclose(down.above[:20], 1.96 * 0.1, rtol=0.4)
+    assert down.runs_away.tolist() == up.runs_away.tolist()
+    assert down.runs_away[24]

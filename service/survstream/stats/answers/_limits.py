@@ -19,6 +19,7 @@ from survstream.stats.levels import STEP
 _CLEARLY_WIDER = 1.5  # a smooth curve's own noise seldom gives as much
 _RUNS_AWAY = 3.0  # times the usual limit
 _UNEVEN = 2.5  # the ratio of the steepest to the flattest of four neighbouring steps
+_UNBOUNDED = 20.0  # in log time: so long a step between levels leaves all the data behind
 _FEW_BELOW, _AMPLE_BELOW = 1.5, 30  # events below a quantile
 
 
@@ -79,7 +80,7 @@ def deviations_of(profiles: Array, variances: Array) -> Array:
 def profile_margins(taus: Array, curve: Array, se: Array, errors: Array) -> Margins:
     """For one profile's whole quantile curve. `se` is NaN where it is not identified."""
     found = np.empty((3, len(taus)))
-    _read_curve(plain(taus), Grid.of(taus).probit, np.sort(curve), plain(se), errors, found)
+    _read_curve(plain(taus), Grid.of(taus).probit, _rising(curve), plain(se), errors, found)
     below, above = found[:2] * _allowance(taus, errors)
     return Margins(below, above, found[2] > 0)
 
@@ -91,8 +92,7 @@ def term_margins(
 
     Nothing is blanked in `beta` or `covariance`.
     """
-    curves = profiles.z @ beta.T
-    curves.sort()
+    curves = _rising(profiles.z @ beta.T)
     se, own = deviations_of(profiles.z, covariance), deviations_of(profiles.whitened, variances)
     se[:, ~known.T] = np.nan
     squares = np.empty((2, *beta.shape))
@@ -101,6 +101,18 @@ def term_margins(
     runs_away = _add_excess(*grid, curves, se, own, profiles.slopes, squares)
     below, above = np.sqrt(squares) * _allowance(taus, np.maximum(own[0], own[1])).T
     return Margins(below, above, runs_away)
+
+
+def _rising(curves: Array) -> Array:
+    """Quantile curves, sorted. Where one has no quantile, the root may run off either way.
+
+    So such a fall counts as a rise. Sorted as it is, it would displace all the sound levels.
+    """
+    steps = curves[..., 1:] - curves[..., :-1]
+    if np.count_nonzero(falls := steps < -_UNBOUNDED):
+        curves = curves.copy()
+        curves[..., 1:] -= 2 * np.where(falls, steps, 0).cumsum(axis=-1)
+    return np.sort(curves)
 
 
 def _allowance(taus: Array, errors: Array) -> Array:
@@ -166,7 +178,8 @@ def _add_excess(
                 runs_away[k, j] |= found[2, k] > 0
                 for side in range(2):  # the low profile's upper limit is the term's lower one
                     margin, usual = found[side if end else 1 - side, k], Z_95 * se[end, j, k]
-                    if margin > usual:
+                    # A term that outlasts its profile's plateau is told by the other groups.
+                    if margin > usual and not (j and margin > _UNBOUNDED):
                         excess = margin * margin - usual * usual
                         squares[side, k, j] += excess * slopes[end, j] ** 2
     return runs_away
