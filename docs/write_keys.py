@@ -34,8 +34,7 @@ how they work together, and [the glossary](glossary.md) defines the terms.
   one. [Registry data](data.md) says how codes match.
 - A table that needs only its `field` can be written short: `time = "months"` means
   `time = { field = "months" }`.
-- A *secret* is kept out of logs and errors. It can be read from a file, as in `password_file`,
-  except for `redis.url`.
+- A *secret* is kept out of logs and errors. It can be read from a file, as in `password_file`.
 """
 _NAMES = {str: "text", bool: "true or false", int: "whole number", float: "number", date: "date"}
 _NAMES |= {Path: "path", SecretStr: "secret"}

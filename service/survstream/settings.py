@@ -49,7 +49,8 @@ class SectionWithSecrets(Section):
             return values
         values = dict(values)
         for name, field in cls.model_fields.items():
-            if field.annotation == SecretStr | None and (path := values.pop(f"{name}_file", None)):
+            is_secret = field.annotation in (SecretStr, SecretStr | None)
+            if is_secret and (path := values.pop(f"{name}_file", None)):
                 if values.get(name):
                     raise ValueError(f"give {name} or {name}_file, not both")
                 try:

@@ -93,3 +93,9 @@ def test_an_error_never_quotes_a_secret(load):
     with pytest.raises(InputError, match=r"redis\.url") as caught:
         load(MINIMAL + '[redis]\nurl = "http://:hunter2@host"\npasword = "hunter2"')
     assert "hunter2" not in str(caught.value)
+
+
+def test_the_address_of_redis_can_come_from_a_file(load, tmp_path):
+    (path := tmp_path / "url").write_text("redis://:hunter2@127.0.0.1:1/0\n")
+    settings = load(MINIMAL + f'[redis]\nurl_file = "{path}"')
+    assert settings.redis.url.get_secret_value() == "redis://:hunter2@127.0.0.1:1/0"
