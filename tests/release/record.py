@@ -76,6 +76,10 @@ def names_in(module):
     return found
 
 
+def is_public(module):
+    return PUBLIC.fullmatch(module) and "._" not in module
+
+
 def flags(command=main, path="survstream"):
     found = {path: [word for p in command.params for word in (*p.opts, *p.secondary_opts)]}
     for name, below in getattr(command, "commands", {}).items():
@@ -137,7 +141,7 @@ def record(folder):
     folder.mkdir()
     found = pkgutil.walk_packages(survstream.__path__, "survstream.")
     modules = ["survstream", *(one.name for one in found if "__main__" not in one.name)]
-    names = {name: names_in(import_module(name)) for name in modules if PUBLIC.fullmatch(name)}
+    names = {name: names_in(import_module(name)) for name in modules if is_public(name)}
     surface = {"modules": modules, "names": names, "flags": flags(), "keys": keys()}
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         broker = stack.enter_context(servers.broker(Path(scratch)))

@@ -65,14 +65,12 @@ def _is_bare(record: Record) -> bool:
     return is_empty or (type(record.get("source")) is dict and "ts_ms" in record)
 
 
-class Payload(NamedTuple):
-    value: Any  # or a Rejected
-    schema: "_Schema | None"
-
-
 class _Schema(NamedTuple):
     convert: connect.Convert | None
     is_flattened: bool  # Debezium's row without its envelope
+
+
+Payload = tuple[Any, _Schema | None]  # the value may be a Rejected
 
 
 class _Wrapped(msgspec.Struct, forbid_unknown_fields=True):
@@ -106,7 +104,7 @@ class ConnectJson:
     def payload(self, text: bytes) -> Payload:
         if self._opening and text.startswith(self._opening) and text.endswith(b"}"):
             found = self._typed(text[len(self._opening) : -1], self._schema)
-            if not isinstance(found.value, Rejected):
+            if not isinstance(found[0], Rejected):
                 return found
         if b'"payload"' in text and not guard.json_is_too_deep(text):
             with suppress(*_FAULTS):
@@ -123,7 +121,7 @@ class ConnectJson:
         value = parse_json(text, self._decode)
         if schema and schema.convert and value is not None and not isinstance(value, Rejected):
             value = schema.convert(value)
-        return Payload(value, schema)
+        return value, schema
 
 
 @lru_cache(maxsize=64)

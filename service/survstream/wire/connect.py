@@ -78,8 +78,7 @@ def converter(schema: Any) -> Convert | None:
         case {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": scale}}:
             return _remembering(partial(converted, "Decimal", partial(_decimal, scale)))
         case {"name": str(name)} if name in TYPES:
-            convert = partial(converted, name, TYPES[name])
-            return _remembering(convert) if TYPES[name] is _day else convert
+            return partial(converted, name, TYPES[name])
         case {"type": "struct", "fields": list(fields)}:
             named = (one for one in fields if isinstance(one, dict))
             parts = [(str(one.get("field")), found) for one in named if (found := converter(one))]

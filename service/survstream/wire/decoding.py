@@ -96,7 +96,7 @@ class Decoder:
         found, others, read = {}, [], self._json(names).read
         for row, skipped in zip(rows.tolist(), prefixes[rows].tolist(), strict=True):
             if skipped >= 0 or self._is_json(values[row], schema_ids[row]):
-                found[row] = read(values[row][max(skipped, 0) :])
+                found[row] = read(values[row][skipped:] if skipped > 0 else values[row])
             else:
                 others.append(row)
         if others:

@@ -26,7 +26,7 @@ class KeyDecoder:
         if schema_id or (key[0] == 0 and len(key) > _FRAME):
             return self._framed(schema_id or key[:_FRAME], key if schema_id else key[_FRAME:])
         if key.lstrip().startswith((b"{", b'"')):
-            value = self._json.payload(key).value
+            value, _ = self._json.payload(key)
             if not isinstance(value, Rejected):
                 return value
         text = key.decode(errors="replace")
@@ -42,5 +42,5 @@ class KeyDecoder:
             )
         reader = self._registry.readers([frame])[frame]
         if isinstance(reader, JsonReader):
-            return self._json.payload(payload).value
+            return self._json.payload(payload)[0]
         return reader if isinstance(reader, Rejected) else reader.parse(payload)

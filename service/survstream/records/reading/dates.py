@@ -4,13 +4,17 @@ import re
 from calendar import monthrange
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from survstream.records.epochs import names_epoch, read_epoch
 from survstream.records.values import code, identifier, number
+from survstream.stats.compiled import Array
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _YEARS = range(1800, 2200)  # keeps a sentinel such as 99999999 from passing for a date
+_DATES = {date, datetime}
 _YEAR_FIRST = re.compile(
     r"(\d{4})(?:[-/](\d\d?)(?:[-/](\d\d?)(?:[T ]\d\d?:.*)?)?|(\d\d)(\d\d)?)?", re.ASCII
 )
@@ -54,6 +58,13 @@ def read_date(value: object, formats: Sequence[str]) -> Day | None:
         return read_date(day, ()) if (day := read_epoch(count, formats)) else None
     parts = _parts(text, formats) or _known_parts(text, formats)
     return _day(*parts) if parts else None
+
+
+def day_numbers(values: Sequence[Any]) -> Array:
+    """As `read_date` gives them, of the values that are dates already. The others have NaN."""
+    days = np.array([one.toordinal() if type(one) in _DATES else 0 for one in values], float)
+    first, last = date(_YEARS[0], 1, 1).toordinal(), date(_YEARS[-1], 12, 31).toordinal()
+    return np.where((days >= first) & (days <= last), days, np.nan)
 
 
 def has_date_form(value: object, formats: Sequence[str]) -> bool:

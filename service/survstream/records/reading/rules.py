@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,8 @@ class Parsed(NamedTuple):
 class Rule:
     """`read` gives `width` numbers for a value, or raises a Fault.
 
-    `plain` is a short cut for an array of numbers. It gives NaN for those that it leaves to `read`.
+    `plain` is a short cut for an array of numbers, and `listed` for a list of other values. Each
+    gives NaN for those that it leaves to `read`.
     """
 
     def __init__(
@@ -52,8 +54,9 @@ class Rule:
         read: Callable[[Any], Sequence[float]],
         width: int = 1,
         plain: Callable[[Array], Array] | None = None,
+        listed: Callable[[Sequence[Any]], Array] | None = None,
     ) -> None:
-        self.read, self._plain = read, plain
+        self.read, self._plain, self._listed = read, plain, listed
         self._nothing = (np.nan,) * width
         self._known: dict[Any, _Result] = {}
 
@@ -67,14 +70,27 @@ class Rule:
             pending &= unread
         if pending.any():
             index, values = _listing_numbers(column, pending)
-        # FLOAT and INTEGER, which count from the end, find the last two.
-        results = [*map(self._result, values), (self._nothing, None), (self._nothing, None)]
-        numbers = np.array([result[0] for result in results], np.float64).take(index, axis=0)
+        table, faults = self._table(values)
+        numbers = table.take(index, axis=0)
         if quick is not None:
             numbers = np.where(index[:, None] < 0, quick, numbers)
-        if not np.isnan(numbers[:, 0]).any():
-            return Parsed(numbers, None)
-        return Parsed(numbers, np.array([result[1] for result in results], object)[index])
+        return Parsed(numbers, faults[index] if np.isnan(numbers[:, 0]).any() else None)
+
+    def _table(self, values: Sequence[Any]) -> tuple[Array, Array]:
+        """Each value's numbers and fault. FLOAT and INTEGER find two more rows, at the end."""
+        table = np.full((len(values) + 2, len(self._nothing)), np.nan)
+        faults, unread = np.full(len(table), None), np.arange(len(values))
+        if self._listed:
+            table[:-2] = self._listed(values)
+            unread = unread[np.isnan(table[:-2, 0])]
+        if len(unread):
+            numbers, faults[unread] = zip(
+                *(self._result(values[i]) for i in unread.tolist()), strict=True
+            )
+            table[unread] = np.fromiter(chain.from_iterable(numbers), float).reshape(
+                len(unread), -1
+            )
+        return table, faults
 
     def _result(self, value: Any) -> _Result:
         kind = type(value)

@@ -3,8 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import date, datetime
-from functools import lru_cache, partial
+from datetime import date
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from survstream.records.reading.dates import (
     DAYS_IN,
     Day,
     century_note,
+    day_numbers,
     days_in,
     fitting_formats,
     has_date_form,
@@ -36,7 +37,6 @@ from survstream.records.values import code, codes, number
 from survstream.stats.compiled import Array
 
 _SWAPPED = {"%d": "%m", "%m": "%d"}
-_MOST_DAYS_REMEMBERED = 50_000
 
 
 class Placed(NamedTuple):
@@ -199,13 +199,13 @@ def _duration_rule(spec: TimeSpec, field: str) -> Rule:
 
 def _date_rule(spec: TimeSpec, field: str) -> Rule:
     missing, _ = missing_codes(spec)
-    heeds_hour = any(":" in one for one in missing)
-    whole_day = lru_cache(maxsize=_MOST_DAYS_REMEMBERED)(partial(read_date, formats=()))
+    unknown = [day.assumed for one in missing if (day := read_date(one, ()))]
+
+    def whole_days(values: Sequence[Any]) -> Array:
+        days = day_numbers(values)
+        return np.where(np.isin(days, unknown), np.nan, days)[:, None]
 
     def read(value: Any) -> Day:
-        # Timestamps seldom repeat, but their days do.
-        if type(value) is datetime and not heeds_hour and (day := whole_day(value.date())):
-            return day
         if code(required(value, field)) in missing:
             raise LeftOut("missing_time", field)
         if found := read_date(value, spec.format) or (not spec.format and read_serial(value)):
@@ -219,7 +219,7 @@ def _date_rule(spec: TimeSpec, field: str) -> Rule:
             )
         raise Rejected.for_value("invalid_date", field, value, remedy)
 
-    return Rule(read, len(Day._fields))
+    return Rule(read, len(Day._fields), listed=whole_days)
 
 
 def _date_remedy(value: Any, formats: Sequence[str]) -> str:
