@@ -20,7 +20,7 @@ from survstream.stats.inputs import (
 from survstream.stats.layout import Layout
 from survstream.stats.limits import INTERCEPT, MAX_MAGNITUDE
 
-_AT_ONCE = 2**18  # rows: enough to share among a few threads
+_AT_ONCE = 2**16  # rows
 
 
 @dataclass(frozen=True)

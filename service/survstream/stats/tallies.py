@@ -9,7 +9,7 @@ from survstream.stats.bandwidth import Widths
 from survstream.stats.compiled import Array, inner, kernel, plain
 from survstream.stats.grid import trapezoid_scores
 from survstream.stats.grid import trapezoid_steps as trapezoid_steps
-from survstream.stats.solver import BLOCK, screen
+from survstream.stats.solver import BLOCK, dot, screen
 from survstream.stats.threads import sum_in_threads
 
 _CHUNK = 64 * BLOCK  # rows for one thread at a time
@@ -53,8 +53,8 @@ def tally(
     def chunk(start: int) -> tuple[Array, ...]:
         return _tally(z, y, event, w, start, min(start + _CHUNK, len(y)), *planes, *widths, out)
 
-    under, densities, crossings = sum_in_threads(chunk, range(0, len(y) or 1, _CHUNK))
-    rule = z.dot(w), plain(steps)
+    everyone, under, densities, crossings = sum_in_threads(chunk, range(0, len(y) or 1, _CHUNK))
+    rule = everyone, plain(steps)
     scores, blurred_scores = trapezoid_scores(under[0], *rule), trapezoid_scores(under[1], *rule)
     return Tally(scores, blurred_scores, densities, crossings)
 
@@ -104,8 +104,8 @@ def _tally(
     blur: Array,
     blur_factor: Array,
     passing: Array,
-) -> tuple[Array, Array, Array]:
-    """The sums of w z a_k and of w z ramp_k, the densities and the crossings.
+) -> tuple[Array, Array, Array, Array]:
+    """The sums of w z, of w z a_k and of w z ramp_k, the densities and the crossings.
 
     A row adds to a level only if it is in the kernel's window or has just changed side.
     """
@@ -154,7 +154,10 @@ def _tally(
     _accumulate(under)
     _mirror(densities)
     _mirror(crossings)
-    return under, densities, crossings
+    everyone = np.empty(p)  # not by BLAS, whose idle threads would spin beside the next rows'
+    for j in range(p):
+        everyone[j] = dot(z[j, first:last], weight[first:last])
+    return everyone, under, densities, crossings
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Rows on their way into the sums: in centred coordinates, with weights, entries and probes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 
@@ -21,6 +20,7 @@ from survstream.stats.joint.history import Sums, System, linear_score
 from survstream.stats.rows import Change, Rows
 from survstream.stats.solver import Partition
 from survstream.stats.tallies import Planes, Tally, outer_sums, tally
+from survstream.stats.threads import sum_in_threads
 from survstream.stats.weighting import effective_size
 
 
@@ -111,33 +111,32 @@ class CentredRows:
         self._weight = rows.weight / frame.weight if rows.weighted else rows.weight
         self._entries = Entries.of(rows, frame) if rows.delayed else None
         self._deaths = ExpectedDeaths.of(rows, self._y, self._weight, frame, net) if net else None
-        moments = [self._moments(block, x) for block, x in self._designs(probes)]
+        moments = map(self._moments, self._blocks)
         self._gram, self.support = reduce(_added, moments)
         self.gram = self._gram[: self._p, : self._p]
         self.square_weight = float(self._weight @ self._weight)
 
-    def _designs(self, probes: Array | None) -> Iterator[tuple[slice, Array]]:
-        """The design by blocks. With probes it outweighs the rows, so a long one is not kept."""
-        for block in self._blocks:
-            if self._x is None:
-                yield block, self._frame.design(self._rows.take(block), probes)
-            else:
-                yield block, self._x
+    def _design(self, block: slice, probes: Array | None = None) -> Array:
+        """With probes the design outweighs the rows, so one of several blocks is not kept."""
+        if self._x is None:
+            return self._frame.design(self._rows.take(block), probes)
+        return self._x
 
     def _whole_design(self) -> Array:
         if self._x is None:
             self._blocks, self._x = [slice(0, None)], self._frame.design(self._rows, self._probes)
         return self._x
 
-    def _moments(self, block: slice, x: Array) -> tuple[Array, ...]:
+    def _moments(self, block: slice) -> tuple[Array, ...]:
+        x = self._design(block, self._probes)
         weighted = x * self._weight[block] if self._weighted else x
         return weighted @ x.T, count_support(x[: self._p])
 
     def _whitened(self, basis: Basis) -> Array:
         if self._z is None or self._z[0] is not basis:
             self._z = basis, np.empty((basis.rank, len(self._y)))
-            for block, x in self._designs(None):
-                np.matmul(basis.matrix.T, x[: self._p], out=self._z[1][:, block])
+            for block in self._blocks:
+                np.matmul(basis.matrix.T, self._design(block)[: self._p], out=self._z[1][:, block])
         return self._z[1]
 
     def solve(self, system: System) -> tuple[Planes, int, int]:
@@ -191,19 +190,22 @@ class CentredRows:
     def _tally(
         self, planes: Planes, widths: Widths, weight: Array, passing: Array | None = None
     ) -> Tally:
-        steps, parts = Grid.of(self._taus).steps, list[tuple[Array, ...]]()
-        passing = np.empty(len(weight), np.int64) if passing is None else passing
-        for block, x in self._designs(self._probes):
+        steps = Grid.of(self._taus).steps
+        out = np.empty(len(weight), np.int64) if passing is None else passing
+
+        def of_block(number: int) -> Tally:
+            block = self._blocks[number]
             # A place on a plane that lies outside the block matches none of its rows.
             own = Planes(planes.beta, planes.on_plane - block.start, planes.duals)
-            rows, out = (x, self._y[block], self._event[block]), passing[block]
-            parts.append(tally(*rows, own, steps, _of_rows(widths, block), weight[block], out))
-        return Tally(*reduce(_added, parts))
+            rows = self._design(block, self._probes), self._y[block], self._event[block]
+            return tally(*rows, own, steps, _of_rows(widths, block), weight[block], out[block])
+
+        return Tally(*sum_in_threads(of_block, range(len(self._blocks))))
 
     def _counts(self) -> Array:
         event, counts = self._uncut.event, np.zeros((3, self._p))
-        for block, x in self._designs(None):
-            z = x[: self._p]
+        for block in self._blocks:
+            z = self._design(block)[: self._p]
             counts += z.sum(axis=1), z @ event[block], (z != 0) @ self._weight[block]
         return counts
 
