@@ -17,7 +17,7 @@ from benchmarks.study import Verdicts, hardware, print_table
 from tests.support.cases import ROOT
 
 EXAMPLE = ROOT / "examples" / "seer"
-MOST_BYTES = 210  # the aim is 200, and runs differ by a few
+MOST_BYTES = 200  # of peak memory for each further row, at 5 terms
 # The example's model. Only reading and fitting are timed, and not R's own start-up.
 IN_R = """
 suppressMessages({ library(quantreg); library(survival) })

@@ -17,6 +17,7 @@ from survstream.records.columnar import ids
 from survstream.records.mapping import Mapper
 from survstream.records.outcomes import Rejected
 from survstream.records.reading.strata import WHOLE, name_of
+from survstream.records.reports import Reports
 from survstream.settings import Settings
 from survstream.stats.answers.fit import Fit
 from survstream.stats.compiled import Array
@@ -36,7 +37,7 @@ class FileFit:
         self._fits: dict[float, Fit] = {}
         self.withheld: list[str] = []
         self.intake = read_file(source, Mapper(settings.model))
-        self._reports, self._census = self.intake.reports, self.intake.census
+        self._census = self.intake.census
         self._refused: set[int] = set()
         if not self._census.used:
             raise unusable(source.path, self._census)
@@ -138,6 +139,10 @@ class FileFit:
     def _values(self, code: float) -> tuple[str, ...]:
         return self._reports.strata.get(code, ())
 
+    @property
+    def _reports(self) -> Reports:
+        return self.intake.reports
+
     @cached_property
     def _model(self) -> tuple[Model, int]:
         """With the number of batches."""
@@ -148,6 +153,7 @@ class FileFit:
             return self._streamed()
         with progress("Fitting"):
             names = {c: self._values(c) for c in np.unique(codes_of(self._rows)).tolist()}
+            self.intake.forget_ids()
             return self._empty.refit(self._rows, names), 1
 
     @cached_property

@@ -12,7 +12,7 @@ class GrowingArray:
         self._bytes = bytearray()  # a large one grows without being copied
 
     def add(self, part: Array) -> None:
-        self._bytes += part.astype(self._kind, copy=False).tobytes()
+        self._bytes += np.ascontiguousarray(part, self._kind).data
 
     def whole(self) -> Array:
         """Once every part has been added."""

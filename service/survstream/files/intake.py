@@ -44,7 +44,7 @@ class Source:
     streams: bool = True  # else nothing may depend on the order of the rows
 
 
-@dataclass(frozen=True)
+@dataclass
 class Intake:
     """The rows that are neither rejected nor replaced, in the file's order.
 
@@ -61,6 +61,11 @@ class Intake:
     def positions(self) -> Array:
         """Among all the cases that were read."""
         return np.flatnonzero(self.is_kept)
+
+    def forget_ids(self) -> None:
+        """To make room for a fit, once no case will be named or put in order."""
+        self.reports = replace(self.reports, ids=pa.nulls(len(self.reports)))
+        pa.default_memory_pool().release_unused()
 
     def order(self, seed: int | None) -> Array:
         return shuffled(
@@ -93,7 +98,7 @@ def take_in(source: Source, mapper: Mapper, on_read: Callable[[CaseColumns], Non
     reports = reports.take(kept)
     if not reports.faults.any():
         reports = replace(reports, faults=np.broadcast_to(np.array(None), len(reports)))
-    source_rows = source_rows[kept] if reports.ids.null_count else np.arange(0)
+    source_rows = source_rows[kept] if len(source_rows) else source_rows
     pa.default_memory_pool().release_unused()
     return Intake(reports, times, kept, source_rows, census)
 
@@ -115,7 +120,7 @@ def _read(
         GrowingArray(float, mapper.layout.width),
         GrowingArray(float, mapper.stated.width),
     )
-    lines, source_rows = GrowingArray(np.int64), GrowingArray(np.int64)
+    lines, source_rows = GrowingArray(np.uint32), GrowingArray(np.int64)
     with open_table(source.path, source.options, spec.fields, declared_words(spec)) as table:
         reader = CaseReader(table, spec, source.options, source.keep)
         for portion in reader:
@@ -136,7 +141,8 @@ def _read(
     if not reader.id_columns and "id" in spec.model_fields_set:
         census.warnings.append(f"the file has no column {spec.id!r}, so its cases have no ids")
     joined = Reports.joined(parts, Rows.of(mapper.layout, rows.whole()))
-    return joined, stated.whole(), lines.whole(), source_rows.whole()
+    stand_ins = source_rows.whole() if joined.ids.null_count else np.arange(0)
+    return joined, stated.whole(), lines.whole(), stand_ins
 
 
 def _count_rejections(portion: Portion, reports: Reports, census: Census) -> None:

@@ -8,7 +8,6 @@ from survstream.model.strata import by_stratum, codes_of
 from survstream.records.outcomes import Rejected
 from survstream.records.reports import Reports
 from survstream.records.spec import ModelSpec
-from survstream.stats.compiled import Array
 from survstream.stats.estimator import Estimator
 from survstream.stats.rows import Rows
 
@@ -29,23 +28,24 @@ class StrayGuard:
         if not self._guarded:
             return refusals
         for code, places, own in by_stratum(rows.take(at := np.flatnonzero(is_new))):
-            refusals.update(self._strays(own, at[places], estimator(code)))
+            strays = self._strays(own, estimator(code))
+            refusals.update((int(at[places[row]]), stray) for row, stray in strays)
         if (previous := reports.previous) is None:
             return refusals
         # Sums cannot tell that such a version never entered, and taking it out would ruin them.
         stays = previous.is_present & (~rows.is_present | (codes_of(previous) == codes_of(rows)))
         for code, places, own in by_stratum(previous.take(at := np.flatnonzero(stays))):
             if estimator(code).held is None:
-                for position, stray in self._strays(own, at[places], estimator(code)):
+                for row, stray in self._strays(own, estimator(code)):
                     detail = (
                         f"in previous, {stray.detail}. If that version was rejected, omit previous"
                     )
-                    refusals[position] = Rejected("invalid_previous", detail, "previous")
+                    refusals[int(at[places[row]])] = Rejected(
+                        "invalid_previous", detail, "previous"
+                    )
         return refusals
 
-    def _strays(
-        self, rows: Rows, positions: Array, estimator: Estimator
-    ) -> Iterator[tuple[int, Rejected]]:
+    def _strays(self, rows: Rows, estimator: Estimator) -> Iterator[tuple[int, Rejected]]:
         strays = estimator.strays(rows.select(estimator.setup.no_rows().layout))
         for column, (name, spec) in reversed(self._guarded.items()):  # so the first one prevails
             for row in np.flatnonzero(strays[:, column]):
@@ -56,4 +56,4 @@ class StrayGuard:
                     f"add it to the missing codes of {name!r}; if it is right, give {name!r} a "
                     "range that holds it"
                 )
-                yield int(positions[row]), Rejected("stray_value", detail, spec.field)
+                yield int(row), Rejected("stray_value", detail, spec.field)

@@ -41,7 +41,9 @@ def outcome_signs(sample: Sample) -> Iterator[Sign]:
 
 def reference_signs(sample: Sample) -> Iterator[Sign]:
     if sample.spec.categories:
-        totals = totals_of(sample.reports.rows.take(sample.used))
+        rows = sample.reports.rows
+        parts = [totals_of(rows.take(block).take(sample.used[block])) for block in rows.blocks()]
+        totals = np.sum(parts, axis=0)
         for name, stand_in in stand_ins(sample.spec, totals).items():
             yield Sign("absent_reference", name, absent_reference(sample.spec, name, stand_in))
 
