@@ -22,6 +22,33 @@ def dot(left: Array, right: Array) -> float:
 
 
 @inner
+def _term(z: Array, b: Array, j: int, start: int) -> tuple[Array, float]:
+    return z[min(j, len(b) - 1), start:], b[j] if j < len(b) else 0.0
+
+
+@inner
+def subtract_plane(z: Array, start: int, b: Array, out: Array) -> None:
+    """Takes z_i'b off `out`, for the rows from `start` on."""
+    for j in range(0, len(b), 4):  # four terms at a time; past the last, with a coefficient of 0
+        (z0, b0), (z1, b1) = _term(z, b, j, start), _term(z, b, j + 1, start)
+        (z2, b2), (z3, b3) = _term(z, b, j + 2, start), _term(z, b, j + 3, start)
+        for i in range(len(out)):
+            out[i] -= z0[i] * b0 + z1[i] * b1 + z2[i] * b2 + z3[i] * b3
+
+
+@inner
+def list_flagged(flags: Array, eights: Array, rows: Array) -> int:
+    """Fills `rows`, and returns how many. `eights` views the flags as words, most of them 0."""
+    count = np.uint64(0)
+    for eight in range(len(eights)):
+        if eights[eight]:
+            for i in range(8 * eight, 8 * eight + 8):
+                rows[count] = i
+                count += np.uint64(flags[i])
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@inner
 def _project_out(axes: Array, count: int, vector: Array, weights: Array) -> None:
     """Remove the first `count` orthonormal axes from `vector`; the second pass undoes rounding."""
     for a in range(count):
@@ -128,7 +155,9 @@ def descend(
     p, n = z.shape
     axes, R = np.empty((p, p)), np.empty((p, p))
     newton, dual, direction, along = np.empty(p), np.empty(p), np.empty(p), np.empty(n)
-    at, jump, row = np.empty(n), np.empty(n), np.empty(n, np.int64)
+    at, jump, row = np.empty(n), np.empty(n), np.empty(n + 8, np.int64)
+    is_met = np.zeros(n // 8 * 8 + 8, np.bool_)
+    eights = is_met.view(np.uint64)
     held, factored, settled = 0, 0, False
     for iteration in range(1, 200 + 100 * p):
         # 1. The Newton step that keeps the active rows on the plane.
@@ -154,16 +183,13 @@ def descend(
             factored, settled = worst, False
             continue
 
-        # 3. The step's direction in b, and how fast it moves the plane at each row.
+        # 3. The step's direction in b, and how fast each residual changes along it.
         for m in range(p):
             for j in range(p):
                 direction[j] += root[m, j] * newton[m]
         for i in range(n):
             along[i] = 0.0
-        for j in range(p):
-            speed = direction[j]
-            for i in range(n):
-                along[i] += z[j, i] * speed
+        subtract_plane(z, 0, direction, along)
         for place in range(held):
             along[active[place]] = 0.0
 
@@ -171,17 +197,22 @@ def descend(
         length, outward = dot(direction, direction), dot(direction, move)
         room = max(radius * radius - dot(move, move), 0.0)
         limit = (np.sqrt(outward * outward + length * room) - outward) / length
-        reach, negligible, count = min(limit, 1.0), 1e-12 * np.sqrt(length), 0
+        reach, negligible = min(limit, 1.0), 1e-12 * np.sqrt(length)
         for i in range(n):
             sign = 1.0 - 2.0 * a[i]
-            speed, distance = sign * along[i], max(sign * residual[i], 0.0)
-            at[count], jump[count], row[count] = distance / speed, c[i] * speed, i
-            count += (speed > negligible) & (distance < reach * speed)
+            speed = -sign * along[i]
+            is_met[i] = (speed > negligible) & (sign * residual[i] < reach * speed)
+        count = list_flagged(is_met, eights, row)
+        for place in range(count):
+            i = row[place]
+            sign = 1.0 - 2.0 * a[i]
+            speed = -sign * along[i]
+            at[place], jump[place] = max(sign * residual[i], 0.0) / speed, c[i] * speed
         step, stop, crossed = _line_search(at, jump, row, count, -curvature, curvature, limit)
 
         # 5. Go there. The rows crossed change side, and a row stopped on becomes active.
         for i in range(n):
-            residual[i] -= step * along[i]
+            residual[i] += step * along[i]
         for j in range(p):
             move[j] += step * direction[j]
             gradient[j] += step * dot(Q[j], direction)

@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from survstream.stats.compiled import Array, inner, kernel, large_kernel
-from survstream.stats.descent import AT_RADIUS, GAVE_UP, OPTIMAL, descend
+from survstream.stats.descent import (
+    AT_RADIUS,
+    GAVE_UP,
+    OPTIMAL,
+    descend,
+    list_flagged,
+    subtract_plane,
+)
 from survstream.stats.descent import dot as dot
 
 BLOCK = 1_024  # rows at a time, so that they stay in the cache
@@ -46,10 +53,7 @@ class Partition(NamedTuple):
 def residuals(z: Array, y: Array, b: Array, out: Array) -> None:
     for i in range(len(y)):
         out[i] = y[i]
-    for j in range(len(b)):
-        row, coefficient = z[j], b[j]
-        for i in range(len(y)):
-            out[i] -= row[i] * coefficient
+    subtract_plane(z, 0, b, out[: len(y)])
 
 
 @kernel
@@ -61,11 +65,6 @@ def row_norms(z: Array) -> Array:
     for i in range(len(norms)):
         norms[i] = np.sqrt(norms[i])
     return norms
-
-
-@kernel
-def _term(z: Array, b: Array, j: int, start: int) -> tuple[Array, float]:
-    return z[min(j, len(b) - 1), start:], b[j] if j < len(b) else 0.0
 
 
 @large_kernel
@@ -81,21 +80,11 @@ def screen(
     block_y, block_factor = y[start:], factor[start:]
     for i in range(n):
         residual[i] = block_y[i]
-    for j in range(0, len(b), 4):  # four terms at a time; past the last, with a coefficient of 0
-        (z0, b0), (z1, b1) = _term(z, b, j, start), _term(z, b, j + 1, start)
-        (z2, b2), (z3, b3) = _term(z, b, j + 2, start), _term(z, b, j + 3, start)
-        for i in range(n):
-            residual[i] -= z0[i] * b0 + z1[i] * b1 + z2[i] * b2 + z3[i] * b3
+    subtract_plane(z, start, b, residual[:n])
     for i in range(n):
         side = 1.0 if residual[i] <= 0 else 0.0
         flags[i] = (abs(residual[i]) <= width * block_factor[i]) | (side != a[i])
-    count, eights = np.uint64(0), flags.view(np.uint64)
-    for eight in range(BLOCK // 8):
-        if eights[eight]:
-            for i in range(8 * eight, 8 * eight + 8):
-                picked[count] = i
-                count += np.uint64(flags[i])
-    return picked[:count]
+    return picked[: list_flagged(flags, flags.view(np.uint64), picked)]
 
 
 @inner

@@ -12,7 +12,7 @@ from survstream.stats.grid import trapezoid_steps as trapezoid_steps
 from survstream.stats.solver import BLOCK, dot, screen
 from survstream.stats.threads import sum_in_threads
 
-_CHUNK = 64 * BLOCK  # rows for one thread at a time
+_CHUNK = 16 * BLOCK  # rows for one thread at a time
 
 
 class Planes(NamedTuple):
