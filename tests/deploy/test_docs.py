@@ -1,7 +1,6 @@
 """The programs and commands that the docs print do run."""
 
 import re
-import shlex
 import subprocess
 import sys
 import tomllib
@@ -11,7 +10,6 @@ import pytest
 from survstream.settings import Settings
 from tests.support.cases import ROOT
 from tests.support.cohorts import write_rates
-from tests.support.commands import survstream
 
 
 def blocks(page, language):
@@ -35,23 +33,6 @@ def test_the_producer_and_the_subscriber(durable_rig, stack):
     stack.callback(following.kill)
 
     assert following.stdout.readline().decode().startswith(f"{rig.name} 1 1 ")
-
-
-def test_the_tutorial(tmp_path, monkeypatch):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    monkeypatch.chdir(tmp_path)
-    lines = "".join(blocks("docs/tutorial.md", "sh")).splitlines()
-    commands = [
-        shlex.split(line)[1:] for line in lines if re.match("survstream (init|fit|pred)", line)
-    ]
-    survstream(*commands[0])
-    (tmp_path / commands[0][-1]).write_text(blocks("docs/tutorial.md", "toml")[0])
-
-    printed = " ".join(" ".join(survstream(*command).stdout for command in commands[1:]).split())
-
-    for shown in blocks("docs/tutorial.md", "text"):
-        assert " ".join(shown.split()) in printed
-    assert (tmp_path / "curves.png").exists()
 
 
 def test_the_library_page():

@@ -18,7 +18,7 @@ def write_config(path, **sections):
 def _toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
-    return json.dumps(value)
+    return json.dumps(value, default=str)  # a date is read from its text too
 
 
 def survstream(*arguments, succeeds=True, charset="utf-8", **options):
