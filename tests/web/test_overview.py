@@ -66,6 +66,7 @@ def tour(page):
     )
     expect(row(page, "Lung").locator("th small")).to_be_empty()
     expect(page.locator("#survival-title")).to_have_text("Five-year survival")
+    expect(page.locator("#overview-notes")).to_contain_text("they are not net survival")
 
     tab_to(page, page.locator("#profile .suggested select"))
     page.keyboard.press("ArrowDown")  # with surgery

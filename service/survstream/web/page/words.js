@@ -5,7 +5,7 @@ export const percent = (tau) => `${figure(100 * tau)}%`;
 export const share = (p) => `${(100 * p).toFixed(1)}%`;
 const pValue = (p) => (p < 0.001 ? "p\u00a0<\u00a00.001" : `p\u00a0=\u00a0${p.toFixed(p < 0.1 ? 3 : 2)}`);
 const levels = (low, high) => (low === high ? percent(low) : `${percent(low)} to ${percent(high)}`);
-export const when = (time, unit) => (unit ? `${figure(time)} ${unit}` : `time ${figure(time)}`);
+export const when = (time, unit) => (unit ? `${figure(time)} ${figure(time) === "1" ? unit.replace(/s$/, "") : unit}` : `time ${figure(time)}`);
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 const evidence = (p) => `There is ${p < 0.05 ? "" : "no clear "}evidence of an effect (${pValue(p)}).`;
 const shortfall = ({ min_cases, min_events }) => `fewer than ${min_cases} cases or ${min_events} events`;
@@ -152,8 +152,9 @@ export function overviewNotes(strata, { release, net }) {
   const shown = strata.filter((row) => !row.withheld);
   const hasBlank = shown.some((row) => row.survival?.probability == null || row.median?.time == null);
   return [
-    `${measure({ net })} and the median are for the profile above, with 95% intervals.`,
-    "A time ratio above 1 means longer survival; it is the average over the levels that a stratum identifies.",
+    `${measure({ net })} and the median are the regression's predictions for the profile above, with 95% intervals.`,
+    !net && "They count every event, so they are not net survival.",
+    "A time ratio above 1 means longer survival; it is an average over the levels that each stratum's page names.",
     hasBlank && "A dash means that the stratum's curve does not reach so far, or that a term is missing; its own page says why.",
     release && shown.length < strata.length && `A stratum with ${shortfall(release)} is withheld, and is in no total.`,
   ].filter(Boolean).join(" ");
