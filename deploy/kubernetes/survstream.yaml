@@ -58,7 +58,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: survstream
-          image: survstream:0.2.0
+          image: survstream:0.3.0
           env:
             - { name: SURVSTREAM_KAFKA__PASSWORD_FILE, value: /run/secrets/survstream/kafka-password }
             - { name: SURVSTREAM_REDIS__PASSWORD_FILE, value: /run/secrets/survstream/redis-password }

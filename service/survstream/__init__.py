@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from survstream.stats.ties import spread_ties
 
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BatchNotFittable",
     "DataWarning",
