@@ -1,6 +1,6 @@
 """How a library model reads its batches: what the first one fixes, and the later ones must keep."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ class InputForm:
         unit = same_time_unit(self.time_unit, [time])
         if self.net and unit not in (None, _NO_UNIT, self.net.unit):
             raise InputError(f"time is given in {unit}, but the model's unit is {self.net.unit}")
-        form = replace(self, learned=learned, terms=terms, time_unit=unit, covariate_units=units)
+        form = InputForm(self.formula, self.landmark, learned, terms, unit, units, self.net)
         return rows.after(self.landmark), form
 
     def covariates(self) -> tuple[Covariate, ...] | None:

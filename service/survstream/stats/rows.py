@@ -71,7 +71,7 @@ class Rows:
         return Rows.joined([self, other])
 
     def take(self, index: Array | slice) -> "Rows":
-        return replace(self, table=self.table[index])
+        return Rows(self.table[index], self.weighted, self.delayed, self.others)
 
     def select(self, layout: Layout) -> "Rows":
         """With only those columns."""
@@ -152,6 +152,9 @@ class Rows:
                     f"the model was begun {'with' if wanted else 'without'} {name}=, so give "
                     f"{name}= in every call or in none"
                 )
+
+
+_shared_layout = cache(Layout)  # so that its places are worked out once
 
 
 @cache
@@ -280,7 +283,7 @@ def read_rows(
         columns[name] = _beside(
             times, values.repeat(len(times)) if len(values) == 1 else values, name
         )
-    rows = Rows.from_columns(Layout(len(names) - 1, tuple(columns)[3:]), columns)
+    rows = Rows.from_columns(_shared_layout(len(names) - 1, tuple(columns)[3:]), columns)
     return rows if weights is None else rows.take(rows.weight > 0), names
 
 

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from survstream.stats.answers.inference import Z_95
-from survstream.stats.compiled import Array, inner, kernel, plain
+from survstream.stats.compiled import Array, inner, kernel, large_kernel, plain
 from survstream.stats.coordinates import Basis, Frame
+from survstream.stats.descent import dot
 from survstream.stats.factors import identity, solve_each
-from survstream.stats.grid import Grid
+from survstream.stats.grid import Grid, once_per_grid
 from survstream.stats.levels import STEP
 
 _CLEARLY_WIDER = 1.5  # a smooth curve's own noise seldom gives as much
@@ -24,7 +25,7 @@ _FEW_BELOW, _AMPLE_BELOW = 1.5, 30  # events below a quantile
 
 
 class Margins(NamedTuple):
-    """Each has a row for each level, and a column for each term or profile."""
+    """Of one profile, at each level."""
 
     below: Array  # from the estimate to its lower limit
     above: Array
@@ -58,68 +59,72 @@ class Profiles(NamedTuple):
         return cls(z, z @ (frame.uncentre() @ basis.matrix), slopes)
 
 
-def level_variances(taus: Array, at_risk: Array) -> Array:
+def level_variances(taus: Array, leaving: Array) -> Array:
     """Greenwood's variance of the share at each level, as a matrix for any whitened profile.
 
-    `at_risk` is the sum of z z' over the records at risk in each level's step.
+    `leaving` is the sum of z z' over the records that each plane is the first to pass, less those
+    that enter there, and last over those that none passes.
     """
-    one = identity(at_risk.shape[-1])
-    hazards = (Grid.of(taus).steps[:, None, None] * solve_each(at_risk + one, one)).cumsum(axis=0)
-    variances: Array = (1 - taus[:, None, None]) ** 2 * hazards
-    return variances
+    (staying, greenwood), one = _greenwood_weights(taus), identity(leaving.shape[-1])
+    at_risk = (staying @ leaving.reshape(len(leaving), -1)).reshape(-1, *one.shape)
+    inverses = solve_each(at_risk + one, one)
+    variances: Array = greenwood @ inverses.reshape(len(taus), -1)
+    return variances.reshape(inverses.shape)
 
 
-def deviations_of(profiles: Array, variances: Array) -> Array:
-    """The standard deviation that each level's variance matrix gives each profile."""
-    outer = profiles[..., None] * profiles[..., None, :]
-    flat = outer.reshape(*profiles.shape[:-1], -1) @ variances.reshape(len(variances), -1).T
-    deviations: Array = np.sqrt(abs(flat))
-    return deviations
+@once_per_grid
+def _greenwood_weights(taus: Array) -> tuple[Array, Array]:
+    """Who is at risk in each level's step, and that step's part in each level's variance."""
+    levels = len(taus)
+    staying = np.tri(levels + 1, levels).T - np.eye(levels, levels + 1) / 2
+    return staying, (1 - taus[:, None]) ** 2 * np.tri(levels) * Grid.of(taus).steps
 
 
 def profile_margins(taus: Array, curve: Array, se: Array, errors: Array) -> Margins:
     """For one profile's whole quantile curve. `se` is NaN where it is not identified."""
-    found = np.empty((3, len(taus)))
-    _read_curve(plain(taus), Grid.of(taus).probit, _rising(curve), plain(se), errors, found)
-    below, above = found[:2] * _allowance(taus, errors)
-    return Margins(below, above, found[2] > 0)
+    found = np.empty((4, len(taus)))
+    _read_curve(plain(taus), Grid.of(taus).probit, curve.copy(), plain(se), errors, found)
+    return Margins(found[0] * found[3], found[1] * found[3], found[2] > 0)
 
 
 def term_margins(
     taus: Array, beta: Array, covariance: Array, known: Array, profiles: Profiles, variances: Array
-) -> Margins:
-    """A term is the difference between two profiles, and their wider limits add as squares.
+) -> tuple[Array, Array]:
+    """The margins below and above, in one array, and where each term runs away.
 
     Nothing is blanked in `beta` or `covariance`.
     """
-    curves = _rising(profiles.z @ beta.T)
-    se, own = deviations_of(profiles.z, covariance), deviations_of(profiles.whitened, variances)
-    se[:, ~known.T] = np.nan
-    squares = np.empty((2, *beta.shape))
-    squares[:] = Z_95**2 * abs(covariance.diagonal(0, 1, 2))
-    grid = plain(taus), Grid.of(taus).probit
-    runs_away = _add_excess(*grid, curves, se, own, profiles.slopes, squares)
-    below, above = np.sqrt(squares) * _allowance(taus, np.maximum(own[0], own[1])).T
-    return Margins(below, above, runs_away)
+    fit = map(plain, (beta, covariance, known, variances))
+    return _term_margins(plain(taus), Grid.of(taus).probit, *fit, *profiles)
 
 
-def _rising(curves: Array) -> Array:
-    """Quantile curves, sorted. Where one has no quantile, the root may run off either way.
+@kernel
+def deviations_of(profile: Array, variances: Array) -> Array:
+    """The standard deviation that each level's variance matrix gives a profile."""
+    deviations = np.empty(len(variances))
+    for k in range(len(variances)):
+        total = 0.0
+        for j in range(len(profile)):
+            total += profile[j] * dot(variances[k, j], profile)
+        deviations[k] = np.sqrt(abs(total))
+    return deviations
 
-    So such a fall counts as a rise. Sorted as it is, it would displace all the sound levels.
+
+@inner
+def _sort(curve: Array) -> None:
+    """By insertion, since it is nearly in order.
+
+    Where there is no quantile the root may run off either way, so such a fall counts as a rise.
+    Sorted as it is, it would displace all the sound levels.
     """
-    steps = curves[..., 1:] - curves[..., :-1]
-    if np.count_nonzero(falls := steps < -_UNBOUNDED):
-        curves = curves.copy()
-        curves[..., 1:] -= 2 * np.where(falls, steps, 0).cumsum(axis=-1)
-    return np.sort(curves)
-
-
-def _allowance(taus: Array, errors: Array) -> Array:
-    """With few events below a quantile, its standard error is itself uncertain."""
-    scarcity = np.maximum((errors / taus) ** 2 - 1 / _AMPLE_BELOW, 0)
-    factor: Array = 1 + _FEW_BELOW * np.minimum(scarcity, 1)
-    return factor
+    last, lift = curve[0], 0.0
+    for k in range(1, len(curve)):
+        lift += 2 * (last - curve[k]) if last - curve[k] > _UNBOUNDED else 0.0
+        last, place = curve[k], k
+        while place and curve[place - 1] > last + lift:
+            curve[place] = curve[place - 1]
+            place -= 1
+        curve[place] = last + lift
 
 
 @inner
@@ -134,11 +139,16 @@ def _height(taus: Array, curve: Array, level: float, near: int) -> float:
     return float(curve[near] + way * (curve[near + 1] - curve[near]))
 
 
-@kernel
+@large_kernel
 def _read_curve(
     taus: Array, probit: Array, curve: Array, se: Array, errors: Array, found: Array
 ) -> None:
-    """`found` receives the margins below and above, and 1 from where the curve runs away."""
+    """Sorts the curve, and fills the rows of `found`.
+
+    They are the margins below and above, 1 from where the curve runs away, and a factor for the
+    margins: with few events below a quantile, its standard error is itself uncertain.
+    """
+    _sort(curve)
     top, has_run_away = 0.0, False
     for k in range(len(taus)):
         top = taus[k] if se[k] >= 0 else top
@@ -157,29 +167,45 @@ def _read_curve(
         found[0, k] = below if below > _CLEARLY_WIDER * usual else usual
         found[1, k] = above if above > _CLEARLY_WIDER * usual else usual
         found[2, k] = has_run_away
+        scarcity = errors[k] * errors[k] / (taus[k] * taus[k]) - 1 / _AMPLE_BELOW
+        found[3, k] = 1 + _FEW_BELOW * min(max(scarcity, 0.0), 1.0)
 
 
 @kernel
-def _add_excess(
+def _term_margins(
     taus: Array,
     probit: Array,
-    curves: Array,
-    se: Array,
-    errors: Array,
+    beta: Array,
+    covariance: Array,
+    known: Array,
+    variances: Array,
+    z: Array,
+    whitened: Array,
     slopes: Array,
-    squares: Array,
-) -> Array:
-    """Adds to each term's squared margins what its profiles' have over their usual ones."""
-    found, runs_away = np.empty((3, len(taus))), np.zeros(squares[0].shape, np.bool_)
-    for end in range(2):
-        for j in range(slopes.shape[1]):
-            _read_curve(taus, probit, curves[end, j], se[end, j], errors[end, j], found)
-            for k in range(len(taus)):
-                runs_away[k, j] |= found[2, k] > 0
+) -> tuple[Array, Array]:
+    """A term is the difference between two profiles, and their wider limits add as squares."""
+    levels, p = beta.shape
+    margins, runs_away = np.zeros((2, levels, p)), np.zeros((levels, p), np.bool_)
+    curve, found = np.empty(levels), np.empty((2, 4, levels))
+    for j in range(p):
+        for end in range(2):
+            se, errors = (
+                deviations_of(z[end, j], covariance),
+                deviations_of(whitened[end, j], variances),
+            )
+            for k in range(levels):
+                curve[k], se[k] = dot(beta[k], z[end, j]), se[k] if known[k, j] else np.nan
+            _read_curve(taus, probit, curve, se, errors, found[end])
+            for k in range(levels):
                 for side in range(2):  # the low profile's upper limit is the term's lower one
-                    margin, usual = found[side if end else 1 - side, k], Z_95 * se[end, j, k]
+                    margin, usual = found[end, side if end else 1 - side, k], Z_95 * se[k]
                     # A term that outlasts its profile's plateau is told by the other groups.
                     if margin > usual and not (j and margin > _UNBOUNDED):
                         excess = margin * margin - usual * usual
-                        squares[side, k, j] += excess * slopes[end, j] ** 2
-    return runs_away
+                        margins[side, k, j] += excess * slopes[end, j] * slopes[end, j]
+        for k in range(levels):
+            runs_away[k, j] = found[0, 2, k] + found[1, 2, k] > 0
+            for side in range(2):
+                square = margins[side, k, j] + Z_95 * Z_95 * abs(covariance[k, j, j])
+                margins[side, k, j] = np.sqrt(square) * max(found[0, 3, k], found[1, 3, k])
+    return margins, runs_away

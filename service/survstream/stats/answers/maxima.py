@@ -1,6 +1,5 @@
 """The largest absolute value along a Gaussian curve, by simulation."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -23,10 +22,7 @@ def simulate_maxima(covariance: Array, se: Array) -> Array:
         factors[:, :levels, :levels] = np.linalg.cholesky(correlations)
     except np.linalg.LinAlgError:
         factors[:, :levels, :levels] = list(map(_lower_factor, correlations))
-    work = _aligned_zeros((4 + len(stack) * DRAWS // _BLOCK, _BLOCK))
-    maxima, paths = work[4:].reshape(len(stack), -1, _BLOCK), work[:4]
-    _maxima(factors, normal_draws(levels), paths, maxima)
-    return maxima.reshape(*se.shape[:-1], DRAWS)
+    return _maxima(factors, normal_draws(levels)).reshape(*se.shape[:-1], DRAWS)
 
 
 @lru_cache(maxsize=16)
@@ -37,17 +33,17 @@ def normal_draws(levels: int) -> Array:
     """
     quantiles = ndtri((np.arange(DRAWS) + 0.5) / DRAWS).astype(np.float32)
     draws = np.random.default_rng(0).permuted(np.tile(quantiles, (levels, 1)), axis=1)
-    blocks = _aligned_zeros((DRAWS // _BLOCK, levels + 3, _BLOCK))
+    blocks = _aligned_zeros(DRAWS * (levels + 3)).reshape(-1, levels + 3, _BLOCK)
     blocks[:, :levels] = draws.reshape(levels, -1, _BLOCK).swapaxes(0, 1)
     return blocks
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Array:
+@kernel
+def _aligned_zeros(size: int) -> Array:
     """They begin on a cache line, which makes wide vector instructions half as fast again."""
-    size = math.prod(shape)
     room = np.zeros(size + _LINE // 4, np.float32)
-    skip = -room.ctypes.data % _LINE // 4
-    return room[skip : skip + size].reshape(shape)
+    skip = (_LINE - np.int64(room.ctypes.data) % _LINE) // 4
+    return room[skip : skip + size]
 
 
 def _lower_factor(correlation: Array) -> Array:
@@ -60,10 +56,12 @@ def _lower_factor(correlation: Array) -> Array:
 
 
 @kernel
-def _maxima(factors: Array, draws: Array, paths: Array, maxima: Array) -> None:
+def _maxima(factors: Array, draws: Array) -> Array:
+    maxima, paths = _aligned_zeros(len(factors) * DRAWS), _aligned_zeros(4 * _BLOCK)
     for block in range(len(draws)):
         for j in range(len(factors)):
-            _raise_maxima(factors[j], draws[block], paths, maxima[j, block])
+            _raise_maxima(factors[j], draws[block], paths, maxima[j * DRAWS + block * _BLOCK :])
+    return maxima
 
 
 @inner
@@ -72,6 +70,7 @@ def _raise_maxima(factor: Array, draws: Array, paths: Array, maxima: Array) -> N
 
     BLAS takes twice as long, since it cannot skip the factor's zeros and must write every path out.
     """
+    p0, p1, p2, p3 = paths, paths[_BLOCK:], paths[2 * _BLOCK :], paths[3 * _BLOCK :]
     for k in range(0, len(factor) - 3, 4):
         for r in range(0, k + 1, 4):
             f0, f1 = _four(factor, k, r), _four(factor, k + 1, r)
@@ -79,14 +78,14 @@ def _raise_maxima(factor: Array, draws: Array, paths: Array, maxima: Array) -> N
             x = draws[r : r + 4]
             for i in range(_BLOCK):
                 x0, x1, x2, x3 = x[0, i], x[1, i], x[2, i], x[3, i]
-                paths[0, i] += f0[0] * x0 + f0[1] * x1 + f0[2] * x2 + f0[3] * x3
-                paths[1, i] += f1[0] * x0 + f1[1] * x1 + f1[2] * x2 + f1[3] * x3
-                paths[2, i] += f2[0] * x0 + f2[1] * x1 + f2[2] * x2 + f2[3] * x3
-                paths[3, i] += f3[0] * x0 + f3[1] * x1 + f3[2] * x2 + f3[3] * x3
+                p0[i] += f0[0] * x0 + f0[1] * x1 + f0[2] * x2 + f0[3] * x3
+                p1[i] += f1[0] * x0 + f1[1] * x1 + f1[2] * x2 + f1[3] * x3
+                p2[i] += f2[0] * x0 + f2[1] * x1 + f2[2] * x2 + f2[3] * x3
+                p3[i] += f3[0] * x0 + f3[1] * x1 + f3[2] * x2 + f3[3] * x3
         for i in range(_BLOCK):
-            largest = max(abs(paths[0, i]), abs(paths[1, i]), abs(paths[2, i]), abs(paths[3, i]))
+            largest = max(abs(p0[i]), abs(p1[i]), abs(p2[i]), abs(p3[i]))
             maxima[i] = max(maxima[i], largest)
-            paths[0, i] = paths[1, i] = paths[2, i] = paths[3, i] = 0
+            p0[i] = p1[i] = p2[i] = p3[i] = 0
 
 
 @inner

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survstream.stats.answers._limits import Margins, deviations_of, profile_margins
-from survstream.stats.compiled import Array
+from survstream.stats.compiled import Array, plain
 from survstream.stats.identification import (
     MIN_OWN_EVENTS_ABOVE,
     Identification,
@@ -57,7 +57,7 @@ class ProfileLevels:
         assert self.found.contrasts is not None
         errors = np.zeros(len(taus))
         if self.variances is not None:  # which a fit pickled by an earlier release lacks
-            errors = deviations_of(z @ self.found.contrasts, self.variances)
+            errors = deviations_of(z @ self.found.contrasts, plain(self.variances))
         return profile_margins(taus, self.beta[:, used] @ z[used], se, errors)
 
     def records_like(self, z: Array) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from survstream.errors import InputError
 from survstream.stats.answers._limits import Profiles, level_variances, term_margins
 from survstream.stats.answers.fit import Diagnostics, Fit, assemble, empty_fit
+from survstream.stats.answers.profile_levels import ProfileLevels
 from survstream.stats.bag import RowBag
 from survstream.stats.bandwidth import Blur
 from survstream.stats.compiled import Array
@@ -209,11 +210,13 @@ class Joint:
         found, beta, checker = sums.identify(taus, frame, needed, warming_up), system.root(), None
         setup.blank_fine_start(found.reasons)
         covariance, across = sandwich.of_terms()
-        variances, known = level_variances(taus, self._at_risk()), found.reasons == 0
+        variances, known = level_variances(taus, self._leaving()), found.reasons == 0
         profiles = Profiles.of(frame, sums.gram, basis)
-        margins = term_margins(taus, frame.to_user(beta), covariance, known, profiles, variances)
+        margins, runs_away = term_margins(
+            taus, frame.to_user(beta), covariance, known, profiles, variances
+        )
         ending = Reason.TOO_FEW_EXCESS_DEATHS if setup.net else Reason.BEYOND_FOLLOW_UP
-        found.reasons[known & margins.runs_away] = ending
+        found.reasons[known & runs_away] = ending
         if setup.net and self.trail and self.trail.changes > _NEARLY_EXACT * self.n_records:
             found = found.short_of_plateau()
         fit = assemble(
@@ -232,10 +235,10 @@ class Joint:
             fit,
             self._spread,
             n_records=self.n_records,
-            n_events=round(totals[1, 0].item()),
+            n_events=round(totals.item(1, 0)),
             totals=totals,
-            margins=np.array(margins[:2]),
-            reach=fit.reach and replace(fit.reach, variances=variances),
+            margins=margins,
+            reach=fit.reach and ProfileLevels(fit.reach.beta, found, variances),
             term_covariance=across,
             warming_up=warming_up,
             smoothing=self.blur.smoothing(taus, basis.rank),
@@ -246,12 +249,13 @@ class Joint:
             checker=checker,
         )
 
-    def _at_risk(self) -> Array:
-        """The sum of z z' in each level's step: whitened, and in effective records."""
+    def _leaving(self) -> Array:
+        """See level_variances. They are whitened, and counted in effective records."""
         sums = self.sums
-        leaving = sums.crossings.sum(axis=0) - (0 if sums.entries is None else sums.entries[0])
-        at_risk = (leaving[::-1].cumsum(axis=0)[::-1] - leaving / 2)[:-1]
-        return sums.basis.whiten(at_risk * (sums.size / sums.gram[0, 0]))
+        leaving = sums.crossings[0] + sums.crossings[1]
+        if sums.entries is not None:
+            leaving -= sums.entries[0]
+        return sums.basis.whiten(leaving) * (sums.size / sums.gram.item(0))
 
     def _fits(self, increment: Increment) -> bool:
         if increment.frame is self.frame and increment.probes is self.probes:
