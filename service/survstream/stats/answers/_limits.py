@@ -94,7 +94,7 @@ def term_margins(
 
     Nothing is blanked in `beta` or `covariance`.
     """
-    fit = map(plain, (beta, covariance, known, variances))
+    fit = plain(beta), plain(covariance), plain(known), plain(variances)
     return _term_margins(plain(taus), Grid.of(taus).probit, *fit, *profiles)
 
 

@@ -61,14 +61,14 @@ def _draw(messages: Sequence[Description], figure: Figure) -> Figure:
         low, high = axes.get_ylim()
         if j and low < 0 < high:
             axes.axhline(0, color="grey", linewidth=0.6, linestyle=":")
-        axes.set_title(textwrap.fill(description, 90 // columns), loc="left", fontweight="bold")
+        axes.set_title(textwrap.fill(description, 78 // columns), loc="left", fontweight="bold")
         axes.set(
             xlabel="quantile level τ",
             xlim=(0, first["taus"][-1] * (1.1 if len(first["taus"]) <= 5 else 1)),
         )
         axes.set_ylabel(f"effect on {time}" if j else time)
     for place, spline in enumerate(splines, start=len(shown) + 1):
-        _draw_spline(figure.add_subplot(rows, columns, place), spline, 90 // columns, time)
+        _draw_spline(figure.add_subplot(rows, columns, place), spline, 78 // columns, time)
     entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()

@@ -255,7 +255,7 @@ class Joint:
         leaving = sums.crossings[0] + sums.crossings[1]
         if sums.entries is not None:
             leaving -= sums.entries[0]
-        return sums.basis.whiten(leaving) * (sums.size / sums.gram.item(0))
+        return sums.basis.whiten(leaving) * (sums.size / float(sums.gram[0, 0]))
 
     def _fits(self, increment: Increment) -> bool:
         if increment.frame is self.frame and increment.probes is self.probes:
