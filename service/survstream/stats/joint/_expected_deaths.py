@@ -6,7 +6,6 @@ negative weight, just as an entry counts as a censored record of negative weight
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,11 +59,6 @@ class ExpectedDeaths(NamedTuple):
         first_knot = -math.log(knots) - float(frame.origin[0])
         at_entry, at_exit = weight * ends
         return cls(hazard, entry, exit, weight, at_entry, at_exit, y, first_knot)
-
-    @staticmethod
-    @cache
-    def none() -> "ExpectedDeaths":
-        return ExpectedDeaths._make([np.empty((0, 0), np.float32), *[np.empty(0)] * 6, 0.0])
 
     def sums(
         self, x: Array, event: Array, beta: Array, steps: Array, widths: Widths

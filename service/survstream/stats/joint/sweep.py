@@ -52,9 +52,7 @@ def solve_levels(
         entries = _nobody(len(rows.z))
     else:
         starters -= entries.z @ entries.weight
-    if deaths is None:
-        deaths = ExpectedDeaths.none()
-    else:
+    if deaths is not None:
         starters -= rows.z @ (deaths.at_exit - deaths.at_entry)
     beta, on_plane, duals, iterations, failures = _sweep(
         equations, rows, entries, deaths, starters, starts, radius, cold
@@ -74,8 +72,7 @@ def _pilot(equations: Equations, rows: Partition, radius: float) -> Array:
 
 def history_root(equations: Equations) -> Array:
     nobody, zero = _nobody(equations.target.shape[1]), equations.target[0] * 0
-    no_rows = nobody, nobody, ExpectedDeaths.none()
-    return _sweep(equations, *no_rows, zero, equations.target[:0], 0.0, False)[0]
+    return _sweep(equations, nobody, nobody, None, zero, equations.target[:0], 0.0, False)[0]
 
 
 @cache
@@ -105,7 +102,7 @@ def _sweep(
     equations: Equations,
     rows: Partition,
     entries: Partition,
-    deaths: ExpectedDeaths,
+    deaths: ExpectedDeaths | None,
     starters: Array,
     starts: Array,
     radius: float,
@@ -150,7 +147,7 @@ def _sweep(
             before = dot(entered, entered)
             if len(entries.y):
                 move_plane(entries, b, 0.0)
-            change = sum_under(deaths, rows.z, b, dead) if len(deaths.y) else 0.0
+            change = sum_under(deaths, rows.z, b, dead) if deaths is not None else 0.0
             have_stayed = dot(entered, entered) == before or attempt + 1 >= _ENTRY_ROUNDS
             if have_stayed and change <= _SETTLED * np.sqrt(hazard * len(rows.y)):
                 break
