@@ -73,7 +73,7 @@ def wire(action, when, step, call):
 
 
 def main():
-    worker.precompile = lambda _: None  # its trial fits would count as calls
+    worker.precompile = lambda *_: None  # its trial fits would count as calls
     queue._SHARING_SECONDS = queue._LONGEST_COMMIT_SECONDS = 3600
     if (fault := sys.argv.pop(1)) != "untimed":
         wire(*fault.split(","))

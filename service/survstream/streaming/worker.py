@@ -54,7 +54,7 @@ class Worker:
         for risk in waiter.persist(self._store.connection.risks):
             log.warning(risk)
         self._report.is_compiling = True
-        precompile(self._settings.model.method)
+        precompile(self._settings.model.method, self._settings.model.life_table is not None)
         load_kernels(self._messages.decoder, self._mapper)
         self._report.is_compiling = False
         # Each batch makes thousands of objects, and the collector would rescan every module's.
