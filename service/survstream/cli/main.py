@@ -181,12 +181,13 @@ def fit(
     from survstream.cli.describing import cohort_of, summary_of
     from survstream.cli.fitting import FileFit
     from survstream.cli.output import print_estimate, print_text
+    from survstream.stats._second_core import second_core
 
     if groups and not plot:
         raise click.UsageError("--kaplan-meier needs --plot")
     if unknown := set(groups) - set(settings.model.covariates):
         raise click.BadParameter(f"{min(unknown)!r} is no covariate", param_hint="--kaplan-meier")
-    with FileFit(settings, _source(settings, **source)) as fitted:
+    with second_core(), FileFit(settings, _source(settings, **source)) as fitted:
         codes = fitted.strata(stratum, offline)
         summary = summary_of(settings, fitted, codes) if output_format == "table" else []
         for count, code in enumerate(codes):
@@ -302,13 +303,15 @@ def compile_() -> None:
     from survstream.records.columnar.columns import Column
     from survstream.records.mapping import Mapper
     from survstream.records.spec import ModelSpec
+    from survstream.stats._second_core import second_core
     from survstream.stats.online import METHODS
     from survstream.stats.precompile import precompile
     from survstream.streaming.batching.batch import load_kernels
     from survstream.wire.decoding import Decoder
 
-    for method in METHODS:
-        precompile(method)
+    with second_core():
+        for method in METHODS:
+            precompile(method, with_life_table=True)
     load_kernels(Decoder("case", 100), Mapper(ModelSpec(name="any", covariates={})))
     Numbering().numbers({"any": Column.of([0])})
 

@@ -2,11 +2,13 @@
 
 import logging
 import os
+import threading
 from functools import cache
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
+SAVING = threading.Lock()  # a process that is told to end waits for it
 _USUAL = CompileResultCacheImpl._locator_classes
 _NamedFolder: Any = _USUAL[0]  # the one for NUMBA_CACHE_DIR
 
@@ -25,7 +27,8 @@ class _Cache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
-            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+            with SAVING:
+                super().save_overload(sig, data)  # type: ignore[no-untyped-call]
         except OSError:
             _warn_once()
 

@@ -10,10 +10,19 @@ from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 from survstream.stats._kernel_cache import enable_caching
+from survstream.stats._processor import choose_kernels
+
+if numba.version_info[:2] == (0, 68) and not vars(numba.config)["DISABLE_JIT"]:
+    from survstream.stats._kernel_parts import jit
+else:
+    from numba import jit  # type: ignore[assignment]
+
+choose_kernels()
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
+    "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
@@ -30,7 +39,7 @@ def kernel(function: _Function, *, inline: bool = True) -> _Function:
     if files := _imported_kernel_files(function):
         source = b"".join(Path(file).read_bytes() for file in sorted(files))
         function.__qualname__ += f"_{crc32(source):08x}"
-    dispatcher = numba.njit(forceinline=inline, **_OPTIONS)(function)
+    dispatcher = jit(function, forceinline=inline, **_OPTIONS)
     enable_caching(dispatcher, function)
     return cast(_Function, dispatcher)
 
@@ -43,7 +52,7 @@ def large_kernel(function: _Function) -> _Function:
 def inner(function: _Function) -> _Function:
     """A private part of a kernel, which Python must not call and which makes no array."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-    return cast(_Function, numba.njit(forceinline=True, **options)(function))
+    return cast(_Function, jit(function, forceinline=True, **options))
 
 
 def plain(array: Array) -> Array:
