@@ -13,6 +13,11 @@ COPY service service
 RUN python -m venv /opt/survstream \
     && /opt/survstream/bin/pip install --no-cache-dir --constraint requirements.lock ".[registry]"
 RUN survstream compile
+# A second set, with AVX2, is used wherever the processor can run it. A builder that cannot leaves
+# the folder empty, and then it must go.
+RUN mkdir $NUMBA_CACHE_DIR/x86-64-v3 \
+    && survstream compile \
+    && rmdir --ignore-fail-on-non-empty $NUMBA_CACHE_DIR/x86-64-v3
 RUN useradd --uid 10001 --create-home survstream && chown -R survstream /opt/survstream/kernels
 
 USER 10001

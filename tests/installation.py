@@ -55,10 +55,14 @@ def dockerfile_steps(clone, folder):
             run("sh", "-c", rest, cwd=source, env=env)
     example = clone / "examples/flchain/flchain"
     fit = [folder / "bin/survstream", "fit", "-c", f"{example}.toml", f"{example}.csv"]
-    output = run(*fit, cwd=folder, env=env | {"NUMBA_DEBUG_CACHE": "1"})
-    assert "7,874 cases" in output
-    assert "data loaded" in output
-    assert "data saved" not in output
+    for hidden in (False, True):  # then as on a processor without x86-64-v3
+        if (faster := folder / "kernels/x86-64-v3").exists() and hidden:
+            faster.rename(folder / "hidden")
+        output = run(*fit, cwd=folder, env=env | {"NUMBA_DEBUG_CACHE": "1"})
+        assert "7,874 cases" in output
+        assert "data loaded" in output
+        assert "data saved" not in output
+        assert ("x86-64-v3" in output) == faster.exists()
     print("the Dockerfile's steps install the command with its kernels cached")
 
 
