@@ -2,8 +2,10 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import redis
@@ -15,6 +17,7 @@ from survstream.state.codec import damaged
 from survstream.state.topology import Topology
 
 _RENEW_SECONDS = 30
+Errand = Callable[[], bool] | None  # a little work for a wait, which must not raise
 
 
 class Keys(NamedTuple):
@@ -37,6 +40,7 @@ class Connection:
         self.keys = Keys(*(f"{options.prefix}:{{{self._name}}}:{key}" for key in Keys._fields))
         self._topology, self._made_at = Topology(options), 0.0
         self._client: Any = None
+        self._caller = ThreadPoolExecutor(1, "redis")
 
     @contextmanager
     def open(self) -> Iterator[Any]:
@@ -48,6 +52,19 @@ class Connection:
                 raise damaged(self._name, "one of its keys has another type") from None
             Connection._failed_at = time.monotonic()
             raise Unavailable("redis", self._explain(error)) from None
+
+    def run(
+        self, script: str, keys: Sequence[str], arguments: Sequence[Any], meanwhile: Errand = None
+    ) -> Any:
+        """Until Redis answers, `meanwhile` is called again for as long as it returns True."""
+        with self.open() as client:
+            call = partial(client.eval, script, len(keys), *keys, *arguments)
+            if meanwhile is None:
+                return call()
+            reply = self._caller.submit(call)
+            while not reply.done() and meanwhile():
+                pass
+            return reply.result()
 
     def _current(self) -> Any:
         now = time.monotonic()

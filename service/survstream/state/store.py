@@ -25,7 +25,7 @@ from survstream.state.codec import (
     is_estimate,
     shared_strata,
 )
-from survstream.state.connection import Connection
+from survstream.state.connection import Connection, Errand
 from survstream.state.tracking import ID_BYTES, STAMP, Tracking
 
 __all__ = ["OUTBOX_LIMIT", "RESET", "Fenced", "Snapshot", "Store", "Write"]
@@ -111,7 +111,7 @@ class Store:
             with self.connection.open() as client:
                 client.delete(self._turn_key)
 
-    def write(self, base: Snapshot, write: Write) -> Snapshot | None:
+    def write(self, base: Snapshot, write: Write, meanwhile: Errand = None) -> Snapshot | None:
         """None if Redis no longer holds `base`. After Unavailable, the write may have happened."""
         state, form = write.state, self.tracking.form(write.state.progress)
         if write.cases:
@@ -136,8 +136,7 @@ class Store:
             *chain(*write.expected_offsets.items(), estimates, dropped, *news.items()),
         ]
         keys = *self._keys, self.journal_key, self._turn_key
-        with self.connection.open() as client:
-            verdict = client.eval(_COMMIT, len(keys), *keys, *arguments)
+        verdict = self.connection.run(_COMMIT, keys, arguments, meanwhile)
         if verdict == b"fenced":
             raise Fenced
         if verdict == b"backlog":

@@ -17,7 +17,7 @@ from survstream.records.columnar import arrow
 from survstream.records.columnar.digests import digests
 from survstream.settings import Settings
 from survstream.state.codec import Progress, damaged
-from survstream.state.connection import Connection
+from survstream.state.connection import Connection, Errand
 from survstream.stats.compiled import Array
 from survstream.stats.layout import Layout
 from survstream.stats.rows import Rows
@@ -101,14 +101,15 @@ class CaseForm:
         no_stamp = np.full(1, np.nan, STAMP).tobytes()
         self._padding = self._row_of(-np.inf), no_stamp, self.shortest
 
-    def read(self, connection: Connection, hashed: Array) -> tuple[Rows, Array]:
+    def read(
+        self, connection: Connection, hashed: Array, meanwhile: Errand = None
+    ) -> tuple[Rows, Array]:
         """Each case's row and stamp, or NaN."""
-        keys, replies = connection.keys, []
-        with connection.open() as client:
-            for start in range(0, len(hashed), _MOST_AT_ONCE):
-                asked = hashed[start : start + _MOST_AT_ONCE].tobytes()
-                arguments = *self._padding, asked, ID_BYTES, self._row_of(np.nan)
-                replies.append(client.eval(_WHOLE + _READ, 2, keys.cases, keys.absent, *arguments))
+        keys, replies = (connection.keys.cases, connection.keys.absent), []
+        for start in range(0, len(hashed), _MOST_AT_ONCE):
+            asked = hashed[start : start + _MOST_AT_ONCE].tobytes()
+            arguments = *self._padding, asked, ID_BYTES, self._row_of(np.nan)
+            replies.append(connection.run(_WHOLE + _READ, keys, arguments, meanwhile))
         values = self._parsed(b"".join(replies), self.value, len(hashed))
         return self.rows(values["row"].tobytes()), structured_to_unstructured(values["stamp"])
 

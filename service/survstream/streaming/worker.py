@@ -2,13 +2,16 @@
 
 import gc
 import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from survstream.errors import Unavailable
 from survstream.kafka.cluster import Cluster, TopicInfo
 from survstream.kafka.membership import Assignment, Membership
 from survstream.kafka.reader import Reader, Reposition
 from survstream.logs import log
+from survstream.records.reports import Reports
 from survstream.records.snapshots import FirstSnapshot
 from survstream.settings import Settings
 from survstream.state.store import Fenced, Store
@@ -47,6 +50,7 @@ class Worker:
         self._batch = Batch({}, settings.batch.size)
         self._claimed = ""
         self._looked_at = 0.0
+        self._is_astray = False  # a read ahead failed, so what it had fetched is in no batch
 
     def run(self) -> None:
         waiter = self._waiter
@@ -79,28 +83,57 @@ class Worker:
 
     def _consume(self, assignment: Assignment) -> None:
         waiter, limit = self._waiter, self._settings.kafka.max_consecutive_rejects
-        size, commits = self._settings.batch.size, self._commits
+        commits = self._commits
         waiter.persist(partial(self._take_up, assignment))
         while self._membership.assignment is assignment:
             waiter.sleep(0)
-            batch = self._batch
-            self._read(min(batch.room, limit - batch.rejected_run))
-            if batch.room <= 0 and self._may_grow(batch):
-                batch.size += size
-            if batch.rejected_run >= limit or batch.is_due(self._patience()):
-                batch.close(
-                    self._reader.offsets, self._reader.anchors(), self._messages.snapshot.spans
-                )
-                commits.closed.append(batch)
-                self._batch = Batch(batch.end, size, batch.rejected_run)
-            may_share = commits.has_room and self._backlog() >= self._batch.room
-            if batch.rejected_run >= limit or not may_share:
-                self._batch = commits.commit() or self._batch
-            if batch.rejected_run >= limit:
+            if self._batch.rejected_run < limit:
+                self._fill(self._decode_patiently)
+            if self._batch.rejected_run >= limit:
+                commits.commit()
                 detail = f"{limit} records in a row were rejected; see the dead-letter topic"
                 raise Pause("rejected_run", detail)
+            if not (commits.has_room and self._backlog() >= self._batch.room):
+                self._batch = commits.commit(self._read_ahead) or self._batch
+            if self._is_astray:
+                raise Reposition
             if not commits.closed and self._look_at_state():
                 self._require_in_step()
+
+    def _fill(self, decode: Callable[[list[Any]], Reports]) -> None:
+        """One read into the open batch, which is then closed if it is due."""
+        batch, reader, size = self._batch, self._reader, self._settings.batch.size
+        limit = self._settings.kafka.max_consecutive_rejects
+        if messages := reader.read(min(batch.room, limit - batch.rejected_run)):
+            batch.add(messages, decode(messages), self._mapper)
+        if batch.waiting_since is None and reader.offsets != batch.start:
+            batch.waiting_since = time.monotonic()
+        if batch.room <= 0 and self._may_grow(batch):
+            batch.size += size
+        if batch.rejected_run >= limit or batch.is_due(self._patience()):
+            batch.close(reader.offsets, reader.anchors(), self._messages.snapshot.spans)
+            self._commits.closed.append(batch)
+            self._batch = Batch(batch.end, size, batch.rejected_run)
+
+    def _decode_patiently(self, messages: list[Any]) -> Reports:
+        try:
+            return self._messages.read(messages)
+        except Unavailable:  # the batches before these need not wait for the registry
+            self._commits.commit()
+            return self._waiter.persist(partial(self._messages.read, messages))
+
+    def _read_ahead(self) -> bool:
+        """While a commit waits for Redis. Returns whether there may be more to read."""
+        batch = self._batch
+        if self._is_astray or batch.rejected_run >= self._settings.kafka.max_consecutive_rejects:
+            return False
+        try:
+            if is_waiting := self._backlog() >= batch.room:
+                self._fill(self._messages.read)
+        except Exception:  # the commit goes on; the next read starts where that ends, and meets it
+            self._is_astray = True
+            return False
+        return is_waiting
 
     def _patience(self) -> float:
         """A rare stratum waits for the timer at every record, so the commit counts as waiting."""
@@ -137,24 +170,13 @@ class Worker:
         self._messages.snapshot = FirstSnapshot(state.progress.snapshots)
         offsets = {p: state.offsets.get(p, 0) for p in assignment.partitions}
         self._reader.position(offsets, state.progress.anchors)
-        self._batch = Batch(self._reader.offsets, self._settings.batch.size)
+        self._batch, self._is_astray = Batch(self._reader.offsets, self._settings.batch.size), False
         self._report.partitions, self._report.ends = assignment.partitions, {}
         # An offset is a count of records, from which the released ones could be subtracted.
         log.info(
             "consuming",
             **({"partitions": sorted(offsets)} if store.rules else {"offsets": offsets}),
         )
-
-    def _read(self, most: int) -> None:
-        if messages := self._reader.read(most):
-            try:
-                reports = self._messages.read(messages)
-            except Unavailable:  # the batches before these need not wait for the registry
-                self._commits.commit()
-                reports = self._waiter.persist(partial(self._messages.read, messages))
-            self._batch.add(messages, reports, self._mapper)
-        if self._batch.waiting_since is None and self._reader.offsets != self._batch.start:
-            self._batch.waiting_since = time.monotonic()
 
     def _look_at_state(self) -> bool:
         """Now and then, so that an idle replica notices new estimates, and a lost state."""

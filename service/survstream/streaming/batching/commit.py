@@ -15,6 +15,7 @@ from survstream.model.release import Release
 from survstream.records.changes import unmatched_warning
 from survstream.records.outcomes import Outcome
 from survstream.state.codec import State, damaged
+from survstream.state.connection import Errand
 from survstream.state.store import Snapshot, Store, Write
 from survstream.streaming.batching.batch import Batch
 from survstream.streaming.batching.step import Step
@@ -29,7 +30,7 @@ class Commit:
     """`attempt` may be repeated after any failure. It takes effect once.
 
     `owner` is the assignment under which the batches were read. `confirm` raises unless they came
-    from that state's topic.
+    from that state's topic. `meanwhile` fills the waits for tracked cases.
     """
 
     def __init__(
@@ -40,11 +41,12 @@ class Commit:
         batches: Sequence[Batch],
         owner: str,
         confirm: Callable[[State], None],
+        meanwhile: Errand = None,
     ) -> None:
         self._store, self._dead_letters, self._metrics = store, dead_letters, metrics
         self._steps = [Step(batch, store.tracking.enabled) for batch in batches]
         self._start, self._end = batches[0].start, batches[-1].end
-        self._owner, self._confirm = owner, confirm
+        self._owner, self._confirm, self._meanwhile = owner, confirm, meanwhile
         self._register: Register | None = None
         self._settled_on = b""  # the checksum of that state
         self._seconds: list[float] = []  # of each attempt to write
@@ -108,7 +110,9 @@ class Commit:
         if not tracking.enabled:
             return None
         hashed = partial(tracking.hashed, progress=state.progress)
-        stored = partial(tracking.form(state.progress).read, self._store.connection)
+        stored = partial(
+            tracking.form(state.progress).read, self._store.connection, meanwhile=self._meanwhile
+        )
         return Register(reports, hashed, stored)
 
     def _require_known(self, reasons: Counter[str], snapshot: Snapshot) -> None:
@@ -131,7 +135,7 @@ class Commit:
         passed = [one.estimate for news in _news(states) for one in news if id(one) not in last]
         cases = self._register.changed() if self._register else None
         write = Write(states[-1], self._owner, self._start, cases, passed)
-        return self._store.write(snapshot, write) is not None
+        return self._store.write(snapshot, write, self._meanwhile) is not None
 
     def _account_attempts(self, is_written: bool) -> None:
         """Under release rules only with a release, since a count of commits is one of cases."""

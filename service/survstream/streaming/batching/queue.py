@@ -14,6 +14,7 @@ from survstream.kafka.reader import Reader, Reposition
 from survstream.logs import log
 from survstream.settings import Settings
 from survstream.state.codec import State
+from survstream.state.connection import Errand
 from survstream.state.store import Store
 from survstream.streaming.batching.batch import MOST_SHARING, Batch
 from survstream.streaming.batching.commit import Commit, Crowded
@@ -61,11 +62,15 @@ class CommitQueue:
             and all(batch.is_light for batch in self.closed)
         )
 
-    def commit(self) -> Batch | None:
-        """Writes all that are closed. One that cannot be fitted yet comes back, to be filled on."""
-        while batches := self.closed[: self._sharing]:
+    def commit(self, read_ahead: Errand = None) -> Batch | None:
+        """Writes all that are closed. One that cannot be fitted yet comes back, to be filled on.
+
+        Those that `read_ahead` closes meanwhile are left for the next call.
+        """
+        due = len(self.closed)
+        while batches := self.closed[: min(self._sharing, due)]:
             began, confirm = time.monotonic(), self._confirmation(batches[0])
-            commit = self._new_commit(batches, self._owner, confirm)
+            commit = self._new_commit(batches, self._owner, confirm, self._errand(read_ahead, due))
             try:
                 self._waiter.persist(commit.attempt)
             except BatchNotFittable as error:
@@ -79,9 +84,21 @@ class CommitQueue:
                 self._sharing = 1  # so that the sound batches before it are written
             else:
                 del self.closed[: len(batches)]
+                due -= len(batches)
                 self.seconds = time.monotonic() - began
                 self._sharing = self._more_than(len(batches)) if commit.was_alone else 1
         return None
+
+    def _errand(self, read_ahead: Errand, due: int) -> Errand:
+        """Only tracked cases keep Redis long enough, and only a lone writer can afford to dally."""
+        if not (read_ahead and self._store.tracking.enabled and self._sharing > 1):
+            return None
+
+        def has_room() -> bool:
+            ahead = self.closed[due:]
+            return len(ahead) < self._sharing and all(batch.is_light for batch in ahead)
+
+        return lambda: has_room() and read_ahead()
 
     def _more_than(self, count: int) -> int:
         affordable = int(count * _LONGEST_COMMIT_SECONDS / max(self.seconds, 1e-6))
