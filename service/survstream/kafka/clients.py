@@ -82,7 +82,9 @@ def header(message: Any, name: str) -> bytes | None:
 
 
 def headers_named(messages: Sequence[Any], name: str) -> list[bytes | None]:
-    return [dict(found).get(name) if found else None for found in headers_of(messages)]
+    if not any(each := headers_of(messages)):
+        return [None] * len(messages)
+    return [dict(found).get(name) if found else None for found in each]
 
 
 def headers_of(messages: Sequence[Any]) -> list[Any]:

@@ -59,6 +59,7 @@ class Plan:
     def read(self, data: Array, starts: Array, ends: Array) -> tuple[Fields, Array]:
         """The messages that could be read this way, and a flag for each that tells which."""
         cells, is_read = t.read_cells(data, starts, ends, *self._tables)
+        cells = cells.swapaxes(0, 1)  # by message, though each slot's lie together
         return _CellFields(self, data, cells if is_read.all() else cells[is_read]), is_read
 
     def _resolved(self, schema: Any) -> Any:

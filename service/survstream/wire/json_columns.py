@@ -17,7 +17,7 @@ from survstream.records.columnar.columns import (
     value_at,
     with_heads,
 )
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, inner, kernel
 from survstream.wire import guard
 from survstream.wire.change_feed import SIGNS
 from survstream.wire.columns_in import Unplannable
@@ -34,13 +34,13 @@ class JsonPlan:
         spelt = {f"field{place}": name for name, place in self.places.items()}
         fields: list[Any] = [(field, Any, ABSENT) for field in spelt]
         try:
-            inner = msgspec.defstruct("Covariates", fields, rename=spelt, gc=False)
-            nested = "covariates", inner | None, None
+            covariates = msgspec.defstruct("Covariates", fields, rename=spelt, gc=False)
+            nested = "covariates", covariates | None, None
             outer = msgspec.defstruct("Record", [*fields, nested], rename=spelt, gc=False)
             self._decode = msgspec.json.Decoder(outer).decode
         except ValueError:  # a name has a quote in it, or is `covariates`
             raise Unplannable from None
-        self.nothing = inner()
+        self.nothing = covariates()
 
     def read(self, values: Sequence[bytes]) -> tuple[Fields, Array]:
         """The messages that could be read this way, and a flag for each that tells which."""
@@ -79,7 +79,7 @@ class _StructFields(Fields):
         if head == name or ABSENT not in values:
             return values
         pairs = zip(values, self._named(head, outermost), strict=True)
-        return [value_at({head: inner}, name) if own is ABSENT else own for own, inner in pairs]
+        return [value_at({head: whole}, name) if own is ABSENT else own for own, whole in pairs]
 
     def _named(self, name: str, outermost: bool) -> list[Any]:
         place, width = self._places[name], len(self._places)
@@ -118,7 +118,7 @@ def _are_plain(data: Array, starts: Array, ends: Array, signs: Array, most: int)
     return is_plain
 
 
-@kernel
+@inner
 def _has_sign(data: Array, at: int, end: int, signs: Array) -> bool:
     for sign in range(len(signs)):
         same = 0

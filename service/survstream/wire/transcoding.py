@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from survstream.records.columnar.columns import FLOAT, INTEGER, LARGEST_INTEGER
-from survstream.stats.compiled import Array, kernel
+from survstream.stats.compiled import Array, inner, kernel
 from survstream.wire.parsing import AvroReader
 from survstream.wire.schemas import schema_text
 
@@ -31,7 +31,7 @@ def decode_cases(values: Sequence[bytes]) -> list[Any]:
     return list(map(AvroReader(json.loads(schema_text("case"))).read, values))
 
 
-@kernel
+@inner
 def _long(data: Array, at: int, end: int) -> tuple[int, int]:
     value, shift = np.int64(0), 0
     while at < end and shift < 63:
@@ -43,7 +43,7 @@ def _long(data: Array, at: int, end: int) -> tuple[int, int]:
     return 0, _DOUBTFUL
 
 
-@kernel
+@inner
 def _span(data: Array, at: int, end: int, is_text: bool) -> tuple[int, int]:
     """Where some bytes start and end. Text must be UTF-8, by table 3-7 of the Unicode Standard."""
     size, start = _long(data, at, end)
@@ -65,7 +65,7 @@ def _span(data: Array, at: int, end: int, is_text: bool) -> tuple[int, int]:
     return start, _DOUBTFUL if following else start + size
 
 
-@kernel
+@inner
 def _choose(data: Array, at: int, end: int, first: int, count: int) -> tuple[int, int]:
     """A count of zero is a type that is no union."""
     if not count:
@@ -74,7 +74,7 @@ def _choose(data: Array, at: int, end: int, first: int, count: int) -> tuple[int
     return (first + index, at) if 0 <= index < count else (first, _DOUBTFUL)
 
 
-@kernel
+@inner
 def _value(data: Array, at: int, end: int, kind: int, a: int, b: int) -> tuple[int, int, int]:
     """The cell, its integer, bits or start, and the position after it."""
     if kind in (STRING, BYTES):
@@ -99,7 +99,7 @@ def _value(data: Array, at: int, end: int, kind: int, a: int, b: int) -> tuple[i
     return FLOAT, int(bits), at + a
 
 
-@kernel
+@inner
 def _find(data: Array, start: int, end: int, names: Array) -> int:
     """Each row of `names` is a length and then the bytes."""
     for name in range(len(names)):
@@ -111,7 +111,7 @@ def _find(data: Array, start: int, end: int, names: Array) -> int:
     return -1
 
 
-@kernel
+@inner
 def _read(
     data: Array, at: int, end: int, steps: Array, branches: Array, names: Array, cells: Array
 ) -> bool:
@@ -160,9 +160,9 @@ def _read(
 def read_cells(
     data: Array, starts: Array, ends: Array, steps: Array, branches: Array, names: Array
 ) -> tuple[Array, Array]:
-    """Three numbers for each message and slot, and whether each message was read."""
-    cells = np.zeros((len(starts), LAYERS * len(names), 3), np.int64)
+    """Three numbers for each slot and message, and whether each message was read."""
+    cells = np.zeros((LAYERS * len(names), len(starts), 3), np.int64)
     is_read = np.zeros(len(starts), np.bool_)
     for i in range(len(starts)):
-        is_read[i] = _read(data, starts[i], ends[i], steps, branches, names, cells[i])
+        is_read[i] = _read(data, starts[i], ends[i], steps, branches, names, cells[:, i])
     return cells, is_read

@@ -92,7 +92,7 @@ class Batch:
         self._rowless += int((kept & ~counts).sum())
         self._parts.append(reports.take(kept))
         self.strata |= reports.strata.keys()
-        held = list(compress(messages, kept.tolist()))
+        held = messages if kept.all() else list(compress(messages, kept.tolist()))
         self.messages += held
         self._held_bytes += max(sum(map(len, held)) - _USUAL_BYTES * len(held), 0)
         for kind, words in mapper.quality.news():
