@@ -12,6 +12,7 @@ from survstream.demo import servers  # noqa: E402
 from tests.support.brokers import MockCluster, durable_broker  # noqa: E402
 from tests.support.rig import Rig  # noqa: E402
 
+collect_ignore = ["debezium"]  # it needs Java and Postgres; see `make test-debezium`
 UNTIMED = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow]}
 settings.register_profile("seeded", derandomize=True, database=None, **UNTIMED)
 settings.load_profile("seeded")

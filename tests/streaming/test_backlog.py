@@ -3,7 +3,15 @@
 import numpy as np
 
 from survstream import OnlineCQR
-from tests.support.cases import as_sample, assert_same_curves, grid, library_fit, simulated
+from tests.support.cases import (
+    ROOT,
+    as_sample,
+    assert_same_curves,
+    avro,
+    grid,
+    library_fit,
+    simulated,
+)
 from tests.support.scenarios import TAUS
 from tests.support.schema_registry import RegistryStub
 
@@ -77,3 +85,32 @@ def test_full_batches_do_not_wait_for_a_schema_that_a_later_one_needs(durable_ri
         start_on(rig, [*cases, *[b"\0\0\0\0\7abc"] * 20 * SIZE]).waiting_for("registry")
 
         assert_same_curves(rig.estimate_with(len(cases)), library_fit(cases, SIZE, warmup=300))
+
+
+def test_a_read_that_fails_during_a_commit_loses_no_tracked_case(durable_rig):
+    rig, cases = durable_rig, simulated(40 * SIZE)
+    with RegistryStub() as registry:
+        schema = {"schema": (ROOT / "schemas" / "case.avsc").read_text()}
+        frame = b"\0" + registry.register("cases-value", schema)["id"].to_bytes(4)
+        registry.is_down = True
+        rig.configure(registry={"url": registry.url})
+        values = [*cases[: 20 * SIZE], *(frame + avro(case) for case in cases[20 * SIZE :])]
+        service = start_on(rig, values, "slow_redis", track_cases=True)
+
+        service.waiting_for("registry")
+        rig.estimate_with(20 * SIZE)
+        registry.is_down = False
+
+        assert service.accounted(len(cases)) == {"used": len(cases)}
+        assert [one["n_records"] for one in rig.estimates()] == [*range(SIZE, len(cases) + 1, SIZE)]
+
+
+def test_a_run_of_rejects_that_is_read_during_a_commit_pauses_at_its_limit(durable_rig):
+    rig, cases = durable_rig, simulated(20 * SIZE)
+    rig.configure(kafka={"max_consecutive_rejects": 150})
+    service = start_on(rig, [*cases, *[b"junk"] * 10 * SIZE], "slow_redis", track_cases=True)
+
+    service.until(lambda: service.metric("survstream_paused", reason="rejected_run"))
+
+    assert int(rig.stored()[b"offset:0"]) == len(cases) + 150
+    assert len(rig.dead_letters()) == 150

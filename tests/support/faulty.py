@@ -1,7 +1,8 @@
 """Runs the real command line with one fault wired in: `faulty ACTION,WHEN,STEP,CALL run ...`.
 
 CALL is a number, or `armed` for the first call after `Service.arm`. A backlog's batches share
-commits however slow the machine is, and the fault `untimed` does only that.
+commits however slow the machine is, and the fault `untimed` does only that. With `slow_redis`, the
+worker also reads as far ahead as it may before each answer comes.
 """
 
 import os
@@ -16,6 +17,7 @@ from survstream.cli import main as cli
 from survstream.kafka.dead_letters import DeadLetters
 from survstream.kafka.membership import Membership
 from survstream.kafka.sender import Sender
+from survstream.state.connection import Connection
 from survstream.state.journal import CaseScan
 from survstream.state.store import Store
 from survstream.stats.joint.estimator import Joint
@@ -72,10 +74,23 @@ def wire(action, when, step, call):
     setattr(owner, name, faulty)
 
 
+def slow_down_redis():
+    run = Connection.run
+
+    def slow(connection, script, keys, arguments, meanwhile=None):
+        while meanwhile and meanwhile():
+            pass
+        return run(connection, script, keys, arguments)
+
+    Connection.run = slow
+
+
 def main():
     worker.precompile = lambda *_: None  # its trial fits would count as calls
     queue._SHARING_SECONDS = queue._LONGEST_COMMIT_SECONDS = 3600
-    if (fault := sys.argv.pop(1)) != "untimed":
+    if (fault := sys.argv.pop(1)) == "slow_redis":
+        slow_down_redis()
+    elif fault != "untimed":
         wire(*fault.split(","))
     cli.main()
 

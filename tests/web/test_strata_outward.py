@@ -104,6 +104,13 @@ def test_each_stratum_has_its_key_and_routes_and_nothing_withheld_gets_out(durab
     assert everything_shown(rig, service) == before
     assert not re.search(r"\d", re.sub(r"(?m)^\S+", "", service.log[logged:]))
 
+    # An import keeps every release, and sends those that are not the topic's last.
     rig.command("state", "export", rig.folder / "backup")
+    service.stop()
     rig.command("state", "import", rig.folder / "backup", "--yes")
-    eventually(lambda: sorted(m.key().decode() for m in rig.read(rig.output)[5:]) == keys)
+    released = [(one.key(), one.value()) for one in rig.read(rig.output)[:3]]
+    assert len(rig.read(rig.output)) == 5
+    rig.produce(released, rig.output, headers=[("survstream.digest", b"old")])
+    rig.start(SURVSTREAM_BATCH__SIZE="16")
+    eventually(lambda: len(rig.read(rig.output)) == 11)
+    assert {(one.key(), one.value()) for one in rig.read(rig.output)[8:]} == set(released)

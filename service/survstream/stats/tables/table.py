@@ -81,7 +81,7 @@ class SurvivalTable:
     >>> table = SurvivalTable(at=[5]).update(np.arange(1, 21), np.ones(20))
     >>> print(table.estimate().summary())
     Observed survival, % (95% limits)
-         cases                    5
+         cases               time 5
     all     20  75.0 (50.0 to 88.7)
     """
 
