@@ -1,6 +1,6 @@
 """Both methods against R's quantreg::crq, on the same records in the same run.
 
-Given an older checkout, it also compares the two on a model of 30 terms.
+Given an older checkout, it also compares the two.
 """
 
 import json
@@ -23,7 +23,14 @@ from survstream import OnlineCQR
 from survstream.stats.precompile import precompile
 from survstream.stats.simulation import DESIGNS, Sample
 
-APPLICATION_RECORDS = 450_761
+ROOT = Path(__file__).parent.parent
+APPLICATION_RECORDS, WIDE_RECORDS = 450_761, 50_000
+AGAINST_OLDER = {  # with the least ratio that passes
+    "4 terms, batches with bands and tests": 0.85,
+    "4 terms, the single fit with errors": 1,
+    "30 terms, batches with bands and tests": 0.85,
+    "30 terms, the single fit with errors": 1,
+}
 NORMAL, TAUS = DESIGNS["normal"], np.arange(1, 51) / 100
 
 
@@ -68,19 +75,24 @@ def stream(sample: Sample, bands: bool = True) -> None:
             fit.bands()
 
 
-def wide_seconds(records: int) -> list[float]:
+def job_seconds(records: int) -> list[float]:
+    """Of the jobs in AGAINST_OLDER."""
     precompile("joint")
-    sample = application(records, 30)
-    return [median_seconds(partial(job, sample), runs=3) for job in (single, stream)]
+    narrow, wide = application(records, 4), application(WIDE_RECORDS, 30)
+    jobs = (stream, narrow), (single, narrow), (stream, wide), (single, wide)
+    return [median_seconds(partial(*job), runs=3) for job in jobs]
 
 
-def older_wide_seconds(checkout: Path, records: int) -> list[float]:
-    """The same jobs, in a process that imports the package from that checkout."""
-    script = f"from benchmarks.versus_r import wide_seconds; print(wide_seconds({records}))"
-    with tempfile.TemporaryDirectory() as cache:
-        paths = os.pathsep.join([str(checkout / "service"), str(Path(__file__).parent.parent)])
-        environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": cache}
+def turn_by_turn(checkouts: list[Path], records: int, turns: int = 7) -> np.ndarray:
+    """Each checkout's medians, from processes that import the package from it."""
+    script = f"from benchmarks.versus_r import job_seconds; print(job_seconds({records}))"
+
+    def turn(checkout: Path) -> list[float]:
+        paths = os.pathsep.join([str(checkout / "service"), str(ROOT)])
+        environment = os.environ | {"PYTHONPATH": paths}
         return json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
+
+    return np.median([list(map(turn, checkouts)) for _ in range(turns)], axis=0)
 
 
 @click.command(help=__doc__)
@@ -102,15 +114,16 @@ def main(older: Path | None, r_levels: int, records: int) -> None:
     ]
     tables = {"crq": [(name, median_seconds(work), *rest) for name, work, *rest in jobs]}
     if older:
-        names = "30 terms, the single fit with errors", "30 terms, batches with bands and tests"
-        seconds = wide_seconds(records), older_wide_seconds(older, records)
-        tables["the older one"] = list(zip(names, *seconds, (2, 2), strict=True))
+        seconds = turn_by_turn([ROOT, older], records)
+        tables["the older one"] = list(
+            zip(AGAINST_OLDER, *seconds, AGAINST_OLDER.values(), strict=True)
+        )
     print(hardware(), end="\n\n")
     for peer, timed in tables.items():
         print_table(
             ["job", "survstream", peer, "ratio"],
             [
-                [job, f"{own:.2f} s", f"{its:.1f} s", f"{its / own:.3g}"]
+                [job, f"{own:.2f} s", f"{its:.2f} s", f"{its / own:.3g}"]
                 for job, own, its, _ in timed
             ],
         )
