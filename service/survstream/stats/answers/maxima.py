@@ -57,7 +57,8 @@ def _lower_factor(correlation: Array) -> Array:
 
 @kernel
 def _maxima(factors: Array, draws: Array) -> Array:
-    maxima, paths = _aligned_zeros(len(factors) * DRAWS), _aligned_zeros(4 * _BLOCK)
+    maxima = _aligned_zeros(len(factors) * DRAWS)
+    paths = _aligned_zeros(4 * _BLOCK).reshape(4, _BLOCK)
     for block in range(len(draws)):
         for j in range(len(factors)):
             _raise_maxima(factors[j], draws[block], paths, maxima[j * DRAWS + block * _BLOCK :])
@@ -70,7 +71,6 @@ def _raise_maxima(factor: Array, draws: Array, paths: Array, maxima: Array) -> N
 
     BLAS takes twice as long, since it cannot skip the factor's zeros and must write every path out.
     """
-    p0, p1, p2, p3 = paths, paths[_BLOCK:], paths[2 * _BLOCK :], paths[3 * _BLOCK :]
     for k in range(0, len(factor) - 3, 4):
         for r in range(0, k + 1, 4):
             f0, f1 = _four(factor, k, r), _four(factor, k + 1, r)
@@ -78,14 +78,14 @@ def _raise_maxima(factor: Array, draws: Array, paths: Array, maxima: Array) -> N
             x = draws[r : r + 4]
             for i in range(_BLOCK):
                 x0, x1, x2, x3 = x[0, i], x[1, i], x[2, i], x[3, i]
-                p0[i] += f0[0] * x0 + f0[1] * x1 + f0[2] * x2 + f0[3] * x3
-                p1[i] += f1[0] * x0 + f1[1] * x1 + f1[2] * x2 + f1[3] * x3
-                p2[i] += f2[0] * x0 + f2[1] * x1 + f2[2] * x2 + f2[3] * x3
-                p3[i] += f3[0] * x0 + f3[1] * x1 + f3[2] * x2 + f3[3] * x3
+                paths[0, i] += f0[0] * x0 + f0[1] * x1 + f0[2] * x2 + f0[3] * x3
+                paths[1, i] += f1[0] * x0 + f1[1] * x1 + f1[2] * x2 + f1[3] * x3
+                paths[2, i] += f2[0] * x0 + f2[1] * x1 + f2[2] * x2 + f2[3] * x3
+                paths[3, i] += f3[0] * x0 + f3[1] * x1 + f3[2] * x2 + f3[3] * x3
         for i in range(_BLOCK):
-            largest = max(abs(p0[i]), abs(p1[i]), abs(p2[i]), abs(p3[i]))
+            largest = max(abs(paths[0, i]), abs(paths[1, i]), abs(paths[2, i]), abs(paths[3, i]))
             maxima[i] = max(maxima[i], largest)
-            p0[i] = p1[i] = p2[i] = p3[i] = 0
+            paths[0, i] = paths[1, i] = paths[2, i] = paths[3, i] = 0
 
 
 @inner
