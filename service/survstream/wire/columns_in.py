@@ -158,7 +158,7 @@ class _CellFields(Fields):
             index = np.where(kinds >= 0, np.searchsorted(constants, kinds), kinds)
             values += (self._plan.constants[one] for one in constants)
         for kind in found[found < FLOAT]:
-            rows = kinds == kind
+            rows = kinds == kind if len(found) > 1 else slice(None)
             if kind == INTEGER:
                 numbers[rows] = bits[rows]
             elif kind == t.TEXT:

@@ -122,7 +122,7 @@ def _listing_numbers(column: Column, rows: Array) -> tuple[Array, list[Any]]:
     integers = column.index == INTEGER
     for kind, chosen in ((int, rows & integers), (float, rows & ~integers)):
         if chosen.any():
-            numbers, places = np.unique(column.numbers[chosen], return_inverse=True)
-            index[chosen] = len(values) + places
+            numbers = np.unique(own := column.numbers[chosen])
+            index[chosen] = len(values) + numbers.searchsorted(own)
             values += map(kind, numbers.tolist())
     return index, values
