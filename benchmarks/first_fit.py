@@ -12,7 +12,7 @@ from benchmarks.file_fit import EXAMPLE
 from benchmarks.study import Verdicts, hardware, print_table
 from tests.support.cases import ROOT
 
-MOST_TIME, MOST_CPU = 0.6, 1.15  # as shares of the release's. The aim for the time is a half
+MOST_TIME, MOST_CPU = 0.6, 1.15  # as shares of the release's
 
 
 def first_fit(checkout: Path) -> Cost:

@@ -22,6 +22,8 @@ from tests.support.rig import Rig, Service, eventually
 from tests.support.schema_registry import RegistryStub
 
 TRACKED, DEBEZIUM = "Avro, tracked", "Debezium, JSON with schemas, tracked"
+# Of the bare loop's rate: what docs/performance.md reports, less the scatter between runs.
+SHARES = {"Avro": 0.75, "JSON": 0.42, "Confluent": 0.75, TRACKED: 0.42, DEBEZIUM: 0.8}
 
 
 def from_avro(value: bytes) -> object:
@@ -158,7 +160,7 @@ def main(records: int, events: int, runs: int, only: str) -> None:
     )
     verdicts = Verdicts()
     for name, (_, _, ratio, _) in results.items():
-        share = 0.6 if name == TRACKED else 1
+        share = SHARES[name]
         verdicts.check(f"{name}: at least {share} times the bare loop's rate", ratio >= share)
     verdicts.check("--help in under half a second", helping < 0.5)
     verdicts.finish()

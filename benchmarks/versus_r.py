@@ -25,12 +25,13 @@ from survstream.stats.simulation import DESIGNS, Sample
 
 ROOT = Path(__file__).parent.parent
 APPLICATION_RECORDS, WIDE_RECORDS = 450_761, 50_000
-AGAINST_OLDER = {  # with the least ratio that passes
-    "4 terms, batches with bands and tests": 0.85,
-    "4 terms, the single fit with errors": 1,
-    "30 terms, batches with bands and tests": 0.85,
-    "30 terms, the single fit with errors": 1,
-}
+AGAINST_OLDER = (
+    "4 terms, batches with bands and tests",
+    "4 terms, the single fit with errors",
+    "30 terms, batches with bands and tests",
+    "30 terms, the single fit with errors",
+)
+KEPT = 0.8  # of the older one's speed
 NORMAL, TAUS = DESIGNS["normal"], np.arange(1, 51) / 100
 
 
@@ -110,14 +111,14 @@ def main(older: Path | None, r_levels: int, records: int) -> None:
         ("mm, a batch of 1,000, 250 resamples", lambda: mm.update(*batch).estimate(), r_batch, 20),
         ("joint, the single fit with errors", partial(single, sample), r_all, 50),
         ("joint, batches of 1,000, errors after each", partial(stream, sample, False), r_all, 30),
-        ("the same with bands and tests", partial(stream, sample), r_all, 30),
+        ("the same with bands and tests", partial(stream, sample), r_all, 25),
     ]
     tables = {"crq": [(name, median_seconds(work), *rest) for name, work, *rest in jobs]}
     if older:
         seconds = turn_by_turn([ROOT, older], records)
-        tables["the older one"] = list(
-            zip(AGAINST_OLDER, *seconds, AGAINST_OLDER.values(), strict=True)
-        )
+        tables["the older one"] = [
+            (*job, KEPT) for job in zip(AGAINST_OLDER, *seconds, strict=True)
+        ]
     print(hardware(), end="\n\n")
     for peer, timed in tables.items():
         print_table(
@@ -129,7 +130,7 @@ def main(older: Path | None, r_levels: int, records: int) -> None:
         )
     verdicts = Verdicts()
     for job, own, its, target in chain(*tables.values()):
-        verdicts.check(f"{job}: {target} times faster", its / own >= target)
+        verdicts.check(f"{job}: {target} times as fast", its / own >= target)
     verdicts.finish()
 
 

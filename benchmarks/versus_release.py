@@ -8,7 +8,8 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.file_fit import EXAMPLE, command, write_export
+from benchmarks.commands import cost_of
+from benchmarks.file_fit import EXAMPLE, write_export
 from benchmarks.study import Verdicts, hardware, print_table
 from tests.support.cases import ROOT
 from tests.support.commands import write_config
@@ -36,7 +37,7 @@ def write_dated(path: Path, count: int) -> None:
 def seconds(packages: list[Path], config: Path, file: Path, runs: int) -> list[float]:
     """Each one's median. They take turns, and the first turn only compiles the kernels."""
     turns = [
-        [command("fit", file, config=config, PYTHONPATH=str(one)).seconds for one in packages]
+        [cost_of("fit", file, "-c", config, PYTHONPATH=str(one)).seconds for one in packages]
         for _ in range(1 + runs)
     ]
     return list(map(statistics.median, zip(*turns[1:], strict=True)))

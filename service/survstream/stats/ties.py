@@ -21,9 +21,11 @@ def are_tied(rows: Rows) -> bool:
     """Whether the times, of all the rows or of the events, take few values for their number."""
 
     def are_few(times: Array) -> bool:
-        enough = min(_FEW_TIMES, len(times) / 5)
-        return all(len(np.unique(part)) < enough for part in (times[: 4 * _FEW_TIMES], times))
+        return len(np.unique(times)) < min(_FEW_TIMES, len(times) / 5)
 
+    first = rows.take(slice(20 * _FEW_TIMES))  # nearly always enough to tell
+    if len(np.unique(first.time[first.event == 1])) >= _FEW_TIMES:
+        return False
     return are_few(rows.time) or are_few(rows.time[rows.event == 1])
 
 

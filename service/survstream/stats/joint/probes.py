@@ -24,6 +24,8 @@ def choose_probes(setup: Setup, rows: Rows) -> Array | None:
         return all(((part == 0) | (part == 1)).all() for part in (columns[j][:99], columns[j]))
 
     def are_exclusive(j: int, m: int) -> bool:  # such as two levels of one category
+        if (columns[j][:99] * columns[m][:99]).any():
+            return False
         one, other = columns[j] != 0, columns[m] != 0
         return bool(one.any() and other.any() and not (one & other).any())
 
