@@ -85,7 +85,7 @@ def job_seconds(records: int) -> list[float]:
 
 
 def turn_by_turn(checkouts: list[Path], records: int, turns: int = 7) -> np.ndarray:
-    """Each checkout's medians, from processes that import the package from it."""
+    """Each checkout's fastest turn, since other work on a machine only ever slows one."""
     script = f"from benchmarks.versus_r import job_seconds; print(job_seconds({records}))"
 
     def turn(checkout: Path) -> list[float]:
@@ -93,7 +93,7 @@ def turn_by_turn(checkouts: list[Path], records: int, turns: int = 7) -> np.ndar
         environment = os.environ | {"PYTHONPATH": paths}
         return json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
 
-    return np.median([list(map(turn, checkouts)) for _ in range(turns)], axis=0)
+    return np.min([list(map(turn, checkouts)) for _ in range(turns)], axis=0)
 
 
 @click.command(help=__doc__)

@@ -46,7 +46,7 @@ def seconds(packages: list[Path], config: Path, file: Path, runs: int) -> list[f
 @click.command(help=f"{__doc__} RELEASE is a checkout of it.")
 @click.argument("release", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--copies", default=28, help="Of the example's 16,000 rows.")
-@click.option("--runs", default=5)
+@click.option("--runs", default=15)
 def main(release: Path, copies: int, runs: int) -> None:
     packages = [release / "service", ROOT / "service"]
     if not (packages[0] / "survstream").is_dir():
