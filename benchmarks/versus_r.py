@@ -111,7 +111,7 @@ def main(older: Path | None, r_levels: int, records: int) -> None:
         ("mm, a batch of 1,000, 250 resamples", lambda: mm.update(*batch).estimate(), r_batch, 20),
         ("joint, the single fit with errors", partial(single, sample), r_all, 50),
         ("joint, batches of 1,000, errors after each", partial(stream, sample, False), r_all, 30),
-        ("the same with bands and tests", partial(stream, sample), r_all, 25),
+        ("the same with bands and tests", partial(stream, sample), r_all, 22),
     ]
     tables = {"crq": [(name, median_seconds(work), *rest) for name, work, *rest in jobs]}
     if older:
