@@ -109,6 +109,8 @@ def test_the_service_comes_to_the_files_fit_across_amendments_and_a_restart(dura
     message = eventually(settled, lambda: service.log[-2000:])
     np.testing.assert_allclose(*(np.array(m["beta"], float) for m in (message, expected)))
     assert (message["net"], message["horizon"]) == (True, 60)
+    served = "/api/estimate?stratum=Colon"  # the routes learn of a refit after the topic may
+    service.until(lambda: json.loads(service.get(served)[1])["sequence"] >= message["sequence"])
     for path in ("status", "strata", "predict?stratum=Colon&stage=late"):
         assert json.loads(service.get(f"/api/{path}")[1])["net"]
     calibration = json.loads(service.get("/api/calibration?stratum=Colon")[1])
