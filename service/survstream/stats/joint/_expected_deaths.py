@@ -24,6 +24,7 @@ from survstream.stats.threads import sum_in_threads
 _KNOTS_A_YEAR = 2  # the cumulative hazard is taken to be straight between them
 _MOST_HAZARD = 30.0  # so that no square overflows
 _WINDOW = 0.6**0.5  # the half-width of a uniform kernel with the variance of Epanechnikov's
+_ON_PLANE = 1e-10  # so that rounding does not decide the side of a row that a plane rests on
 _BLOCK = 256  # rows at a time, so that their terms stay in the cache
 _CHUNK = 64 * _BLOCK  # for one thread
 
@@ -201,7 +202,7 @@ def _terms(
             above[k + 1, i], w[i] = v[i] * (whole[i] - w[i]), v[i] * _exp(w[i])
         # 2. The square of eta, less that of the eta which the record would have without a table.
         for i in range(n):
-            under[k, i], passed = w[i] - first[i], 1.0 if residual[i] <= 0 else 0.0
+            under[k, i], passed = w[i] - first[i], 1.0 if residual[i] <= _ON_PLANE else 0.0
             at_risk = 1 - passed if time[i] >= entry[i] else 0.0
             exposure[i] += half_step * (w_before[i] * was_at_risk[i] + w[i] * at_risk)
             plain_exposure[i] += half_step * v[i] * (was_at_risk[i] + at_risk)
